@@ -1,0 +1,61 @@
+"""Kronecker products applied one axis at a time. Flattening is in C order throughout."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any
+"""A 2-D NumPy array or a SciPy sparse array."""
+
+
+def mode_products(matrices: Sequence[Matrix], tensor: Array) -> Array:
+    """Multiply axis ``i`` of ``tensor`` by ``matrices[i]``.
+
+    Flattened, the result is ``kron(*matrices) @ tensor.ravel()``.
+
+    >>> mode_products([np.ones((1, 2)), np.eye(3)], np.arange(6.0).reshape(2, 3))
+    array([[3., 5., 7.]])
+    """
+    if len(matrices) == 1:
+        return matrices[0] @ tensor
+    # Each product contracts the first axis and appends the new one, so no transpose is copied.
+    for matrix in matrices:
+        tensor = tensor.reshape(matrix.shape[1], -1).T @ matrix.T
+    return tensor.reshape([matrix.shape[0] for matrix in matrices])
+
+
+def transposed(matrices: Sequence[Matrix]) -> tuple[Matrix, ...]:
+    """Return the factors of the transposed Kronecker product."""
+    return tuple(matrix.T for matrix in matrices)
+
+
+def outer(vectors: Sequence[Array]) -> Array:
+    """Return the tensor whose entry ``[i, j, ...]`` is ``vectors[0][i] * vectors[1][j] * ...``."""
+    result = vectors[0]
+    for vector in vectors[1:]:
+        result = np.multiply.outer(result, vector)
+    return result
+
+
+def kron_rows(matrices: Sequence[Array], rows: Array) -> Array:
+    """Return the given rows of ``kron(*matrices)`` without forming the others."""
+    indices = np.unravel_index(rows, [matrix.shape[0] for matrix in matrices])
+    result = matrices[0][indices[0]]
+    for matrix, index in zip(matrices[1:], indices[1:], strict=True):
+        width = result.shape[1] * matrix.shape[1]
+        result = (result[:, :, None] * matrix[index][:, None, :]).reshape(len(rows), width)
+    return result
+
+
+def dense(matrix: Matrix) -> Array:
+    """Return a dense or sparse matrix as an array."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def norm(tensor: Array) -> float:
+    """Return the Euclidean norm of all the entries."""
+    return math.sqrt(np.vdot(tensor, tensor))
