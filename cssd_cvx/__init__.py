@@ -1,7 +1,62 @@
-"""Compressed Smooth Sparse Decomposition."""
+"""Compressed Smooth Sparse Decomposition (Mou and Shi), with a certificate for every answer."""
 
-from .bases import bspline_basis, cosine_basis, gaussian_basis, identity_basis
-from .errors import CSSDError
-from .sensing import sensing_matrix
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["CSSDError", "bspline_basis", "cosine_basis", "gaussian_basis", "identity_basis", "sensing_matrix"]
+if TYPE_CHECKING:
+    from .bases import bspline_basis as bspline_basis
+    from .bases import cosine_basis as cosine_basis
+    from .bases import gaussian_basis as gaussian_basis
+    from .bases import identity_basis as identity_basis
+    from .certificate import Certificate as Certificate
+    from .errors import CSSDError as CSSDError
+    from .errors import CSSDWarning as CSSDWarning
+    from .errors import InfeasibleError as InfeasibleError
+    from .errors import InputError as InputError
+    from .errors import NotCertifiedWarning as NotCertifiedWarning
+    from .errors import SolverError as SolverError
+    from .errors import TooLargeError as TooLargeError
+    from .model import Model as Model
+    from .sensing import sensing_matrix as sensing_matrix
+    from .solution import Solution as Solution
+    from .solvers.certify import certify as certify
+    from .solvers.solve import solve as solve
+
+__version__ = "0.1.0"
+
+# Each name is loaded on first use, so that `cssd --help` does not wait for SciPy or CVXPY.
+_HOMES = {
+    "bspline_basis": "bases",
+    "cosine_basis": "bases",
+    "gaussian_basis": "bases",
+    "identity_basis": "bases",
+    "Certificate": "certificate",
+    "CSSDError": "errors",
+    "CSSDWarning": "errors",
+    "InfeasibleError": "errors",
+    "InputError": "errors",
+    "NotCertifiedWarning": "errors",
+    "SolverError": "errors",
+    "TooLargeError": "errors",
+    "Model": "model",
+    "sensing_matrix": "sensing",
+    "Solution": "solution",
+    "certify": "solvers.certify",
+    "solve": "solvers.solve",
+}
+_MODULES = ("io", "synthetic", "testing")
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

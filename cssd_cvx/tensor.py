@@ -28,6 +28,15 @@ def mode_products(matrices: Sequence[Matrix], tensor: Array) -> Array:
     return tensor.reshape([matrix.shape[0] for matrix in matrices])
 
 
+def flops(shapes: Sequence[tuple[int, int]]) -> int:
+    """Return the multiplications that `mode_products` makes with dense matrices of these shapes."""
+    size, total = math.prod(columns for _, columns in shapes), 0
+    for rows, columns in shapes:
+        total += size * rows
+        size = size // columns * rows
+    return total
+
+
 def transposed(matrices: Sequence[Matrix]) -> tuple[Matrix, ...]:
     """Return the factors of the transposed Kronecker product."""
     return tuple(matrix.T for matrix in matrices)

@@ -1,0 +1,47 @@
+"""The result of a solve."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from .certificate import Certificate
+from .model import Model
+from .tensor import Array, mode_products
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A decomposition with the certificate that says how good it is.
+
+    Attributes
+    ----------
+    theta, theta_a : array
+        Coefficients of the background and of the anomaly, with one axis per axis of the signal.
+    certificate : Certificate
+    solver : str
+        The solver that ran; "reference" and "fast" resolve to one of the others.
+    iterations : int
+        The solver's own count of steps.
+    model : Model
+    """
+
+    theta: Array = field(repr=False)
+    theta_a: Array = field(repr=False)
+    certificate: Certificate
+    solver: str
+    iterations: int
+    model: Model = field(repr=False)
+
+    @cached_property
+    def smooth(self) -> Array:
+        """The background Bθ."""
+        return mode_products(self.model.B, self.theta)
+
+    @cached_property
+    def anomaly(self) -> Array:
+        """The anomaly B_a θ_a."""
+        return mode_products(self.model.Ba, self.theta_a)
+
+    @property
+    def objective(self) -> float:
+        """‖θ_a‖₁ in the constrained form, ‖R‖² + λ‖θ_a‖₁ in the penalised one."""
+        return self.certificate.objective

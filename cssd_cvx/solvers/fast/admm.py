@@ -1,0 +1,193 @@
+"""Matrix-free ADMM on the lasso min ½‖P(y' − Mx)‖² + t‖x‖₁.
+
+The least-squares step is diagonal in the singular vectors of M, which are Kronecker products,
+apart from one small system for the background. The penalty ρ is held to powers of two so that
+this system is inverted once per model, and the soft threshold τ = t/ρ takes up the rest. In the
+constrained form, one Newton step an iteration steers t to where the residual is ε.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...errors import TooLargeError
+from ...model import Model
+from ...problem import Problem
+from ...tensor import Array, mode_products, norm, transposed
+from ..contract import Candidate, Options
+from ..gram import Gram
+from ..spectrum import Spectrum, factoring_cost
+from .checkpoints import Checkpoints
+
+MAX_BACKGROUND = 1500
+"""The most background coefficients that the small system may have."""
+
+_RELAXATION = 1.6
+_EVERY = 5
+_LEVELS = (-20, 2)
+"""The range of log₂ρ, with G scaled to a unit diagonal."""
+
+
+def refusal(model: Model) -> str | None:
+    """Return why ADMM cannot take this model, if it cannot."""
+    size = math.prod(Q.shape[1] for Q in model.Q)
+    pairs = max(Q.shape[1] ** 2 * min(M.shape) for Q, M in zip(model.Q, model.M, strict=True))
+    if size > MAX_BACKGROUND or pairs > 2**25:
+        need = 8 * max(size * size, pairs) / 2**20
+        return f"its system for {size} background coefficients would take {need:.0f} MiB"
+    if (cost := factoring_cost(model)) > 2**36:
+        return f"factoring each axis of A·Ba would take about {cost:.0e} multiplications"
+    return None
+
+
+def admm(problem: Problem, options: Options) -> Iterator[Candidate]:
+    """Yield ADMM's iterates, finished exactly once their support settles."""
+    if reason := problem.model._prepare(refusal):
+        raise TooLargeError(f'this model is too large for "admm": {reason}; use solver="fista"')
+    # Single precision finds the support twice as fast, and the finish restores the digits.
+    state = _State(problem, options.start, np.float32 if options.polish else np.float64)
+    checkpoints, step = Checkpoints(problem, options), 0
+    for step in options.steps(20_000):
+        state.iterate()
+        if step % _EVERY == 0:
+            if checkpoints.due(state.x, step):
+                yield from checkpoints.candidates(*state.answer(), step)
+                if checkpoints.failures == 3:
+                    state.load(np.float64)
+            state.balance(step)
+    x, _, dual = state.answer()
+    yield Candidate(x, dual, step)
+
+
+class _Factors:
+    """A model's spectrum, scaled to a unit diagonal, with the background systems met so far."""
+
+    def __init__(self, model: Model) -> None:
+        self.spectrum = spectrum = model._prepare(Spectrum)
+        self.values = spectrum.values / math.sqrt(model._prepare(Gram).scale)
+        self._pairs = [np.einsum("ka,kb->abk", C, C).reshape(-1, len(C)) for C in spectrum.C]
+        self._levels: dict[int, tuple[Array, Array]] = {}
+
+    def level(self, level: int) -> tuple[Array, Array]:
+        """Return D = ρ/(ρ + s²) and (CᵀDC + diag(sines²))⁻¹ at ρ = 2**level."""
+        if (found := self._levels.get(level)) is None:
+            damping = 1 / (1 + self.values**2 / 2.0**level)
+            sines = self.spectrum.sines
+            system = mode_products(self._pairs, damping).reshape(np.repeat(sines.shape, 2))
+            order = [*range(0, system.ndim, 2), *range(1, system.ndim, 2)]
+            system = system.transpose(order).reshape(sines.size, -1) + np.diag(sines.ravel() ** 2)
+            found = damping, np.linalg.inv(system) if system.any() else system
+            if len(self._levels) * (damping.size + system.size) > 2**24:
+                self._levels = {}
+            self._levels[level] = found
+        return found
+
+
+class _State:
+    """The iterate x and the scaled multiplier u, in units where ‖Py'‖ and G's diagonal are 1."""
+
+    def __init__(self, problem: Problem, start: Array | None, dtype: type) -> None:
+        self.problem = problem
+        self.factors = problem.model._prepare(_Factors)
+        gram, spectrum = problem.model._prepare(Gram), self.factors.spectrum
+        self.unit, self.root = norm(problem.projected), math.sqrt(gram.scale)
+        y = problem.projected / self.unit
+        self._inside = mode_products(transposed(spectrum.U), y)
+
+        # Outside the range of M the squared residual is `least` + ‖sines·θ − target‖².
+        self.sines, self.target, self.least = spectrum.sines.ravel(), 0.0 * spectrum.sines, 0.0
+        if not spectrum.spans_all:
+            outside = y - mode_products(spectrum.U, self._inside)
+            self.target = spectrum.over_sines(mode_products(transposed(spectrum.Q), outside))
+            self.least = max(norm(outside) ** 2 - norm(self.target) ** 2, 0.0)
+        self.target = self.target.ravel()
+
+        self.x = np.zeros(gram.shape) if start is None else start * (self.root / self.unit)
+        correlation = gram.adjoint(
+            y if start is None else y.ravel() - gram.forward(self.x) / self.root
+        )
+        correlation = correlation.reshape(gram.shape) / self.root
+        peak = float(np.abs(correlation).max())
+        self.aim = max(0.03 * peak, 0.1 * float(np.abs(self.x).max()))
+        """The τ that is wanted."""
+        self.t = peak * (0.01 if start is None else 1.0)
+        if not problem.constrained:
+            self.t = problem.bound / 2 / self.unit / self.root
+        elif problem.exact_fit:
+            self.t = 0.0
+        self.tau = self.aim
+        self.u = 0.0 * self.x if start is None else correlation * (self.tau / (peak or 1.0))
+        self._before: tuple[Array, Array] | None = None
+        self.load(dtype)
+
+    def load(self, dtype: type) -> None:
+        """Set the precision of the iterations."""
+        spectrum = self.factors.spectrum
+        self.Vt, self.C = ([m.astype(dtype) for m in ms] for ms in (spectrum.Vt, spectrum.C))
+        self.V, self.Ct = transposed(self.Vt), transposed(self.C)
+        self.s, self.y = self.factors.values.astype(dtype), self._inside.astype(dtype)
+        self.x, self.u = self.x.astype(dtype), self.u.astype(dtype)
+        self.r, self.theta = np.zeros_like(self.y), np.zeros_like(self.sines)
+        self.level = _LEVELS[1] + 1
+
+    def iterate(self) -> None:
+        """Take one step of ADMM, and one of Newton's method on t."""
+        lowest, highest = _LEVELS
+        t = max(self.t, self.aim * 2.0**lowest)
+        wanted = min(math.log2(t / self.aim), highest)
+        if abs(wanted - self.level) > 0.7:
+            self.level = round(wanted)
+            damping, self.inverse = self.factors.level(self.level)
+            self.damping = damping.astype(self.x.dtype)
+            self.gain = self.s * (_RELAXATION / 2.0**self.level)
+        tau = t / 2.0**self.level
+        u = self.u
+        u *= tau / self.tau
+
+        # r is the residual, inside the range of M, of argmin ‖P(y − Mw)‖² + ρ‖w − (x − u)‖².
+        e = mode_products(self.Vt, self.x - u)
+        e *= self.s
+        np.subtract(self.y, e, out=e)
+        pull = mode_products(self.Ct, self.damping * e).ravel() + self.sines * self.target
+        self.theta = self.inverse @ pull
+        e -= mode_products(
+            self.C, self.theta.astype(e.dtype).reshape(self.factors.spectrum.sines.shape)
+        )
+        self.r = r = self.damping * e
+
+        point = mode_products(self.V, self.gain * r)
+        point += self.x
+        u *= 1 - _RELAXATION
+        point += u
+        self.u, self.tau = point.clip(-tau, tau), tau
+        point -= self.u
+        self.x = point
+
+        if self.problem.constrained and not self.problem.exact_fit:
+            inside, misfit = float(np.vdot(r, r)), self.sines * self.theta - self.target
+            room = (self.problem.bound / self.unit) ** 2 - self.least - misfit @ misfit - inside
+            movable = inside - float(np.vdot(r, self.damping * r))
+            self.t = t * math.sqrt(min(max(1 + room / max(movable, 1e-300), 1 / 16), 16))
+
+    def balance(self, step: int) -> None:
+        """Aim τ at the ratio of the distances that x and its subgradient have lately moved."""
+        if step > 50 and step % (10 * _EVERY):
+            return
+        now = self.x, self.u / self.tau
+        if self._before is not None:
+            moved, turned = (norm(a - b) for a, b in zip(now, self._before, strict=True))
+            if moved > 0 and turned > 0:
+                self.aim *= min(max(math.sqrt(moved / turned / self.aim), 0.5), 2.0)
+        self._before = now
+
+    def answer(self) -> tuple[Array, float, Array]:
+        """Return x, t and the dual direction in the caller's units."""
+        problem, spectrum = self.problem, self.factors.spectrum
+        x = self.x.ravel().astype(np.float64) * (self.unit / self.root)
+        dual = mode_products(spectrum.U, self.r.astype(np.float64))
+        if not spectrum.spans_all and not (problem.exact_fit and self.r.dtype == np.float32):
+            background = mode_products(spectrum.Q, self.theta.reshape(spectrum.sines.shape))
+            dual += spectrum.outside(problem.projected / self.unit - background)
+        t = self.t * self.unit * self.root if problem.constrained else problem.bound / 2
+        return x, t, dual

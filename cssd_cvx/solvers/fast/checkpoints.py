@@ -1,0 +1,43 @@
+"""When an iterative solver pauses to try for the exact answer."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...problem import Problem
+from ...tensor import Array
+from ..contract import Candidate, Options
+from ..gram import Gram
+from ..polish import finish
+
+
+class Checkpoints:
+    """Tries the finish once the support has settled, and ever more rarely after it fails."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self.failures = 0
+        self._support: Array | None = None
+        self._earliest, self._latest = 0, 100
+
+    def due(self, x: Array, step: int) -> bool:
+        """Whether to offer candidates now. Call it at regular steps."""
+        previous, self._support = self._support, x != 0
+        if previous is None or step < self._earliest:
+            return False
+        moved = np.count_nonzero(previous != self._support)
+        return step >= self._latest or bool(moved < 0.04 * np.count_nonzero(self._support))
+
+    def candidates(self, x: Array, t: float, dual: Array | None, step: int) -> Iterator[Candidate]:
+        """Yield the finished iterate, then the iterate as it is."""
+        if self.options.polish:
+            # Factoring must not cost much more than the iterations so far.
+            spent = step * (self.problem.model._prepare(Gram).cost + 10**6)
+            affordable = self.failures > 1 and np.count_nonzero(x) ** 3 < 10 * spent
+            for exact in finish(self.problem, x, t, dual, self.options, step * affordable):
+                yield exact._replace(iterations=step)
+        yield Candidate(x, dual, step)
+        self.failures += 1
+        self._earliest = math.ceil(step * (2 if self.options.polish else 1.2))
+        self._latest = max(self._earliest, 100)

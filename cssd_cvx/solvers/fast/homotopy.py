@@ -1,0 +1,128 @@
+"""Homotopy: follow the lasso's piecewise linear solution path down from x = 0.
+
+It takes one step for each change of the support, so it suits anomalies with few coefficients.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...problem import Problem
+from ...tensor import Array, norm
+from ..cholesky import Cholesky
+from ..contract import Candidate, Options
+from ..gram import MAX_BLOCK, Gram
+from ..pivoting import without_dust
+from ..polish import finish
+
+_SIDES = np.array([[1.0], [-1.0]])
+
+
+def homotopy(problem: Problem, options: Options, path: "Path | None" = None) -> Iterator[Candidate]:
+    """Yield the point of the path that solves ``problem``; ``path`` may be part-way down."""
+    path = path or Path(problem)
+    arrived = path.descend(problem, options.steps(20 * MAX_BLOCK))
+    x, dual = path.point(problem)
+    yield Candidate(x, dual, path.steps)
+    if arrived and options.polish:
+        t = path.t if problem.constrained else problem.bound / 2
+        for exact in finish(problem, x, t, dual, options, pivots=5000):
+            yield exact._replace(iterations=path.steps)
+
+
+class Path:
+    """The solution of min ½‖P(y' − Mx)‖² + t‖x‖₁ as t falls."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.gram = problem.model._prepare(Gram)
+        self.factor = Cholesky(self.gram)
+        correlation = self.gram.adjoint(problem.projected)
+        self.t = float(np.abs(correlation).max())
+        self.steps = 0
+        # Below this, rounding decides the order of events; the finish takes over from there.
+        self._floor = 1e-9 * self.t
+        self._squared_residual = norm(problem.projected) ** 2
+        self._values = np.empty(MAX_BLOCK)
+        # t − M_jᵀr and t + M_jᵀr; infinite for the constraints that need no watching.
+        self._slack = self.t - _SIDES * correlation
+
+    def descend(self, problem: Problem, steps: Iterator[int]) -> bool:
+        """Lower t until ``problem`` is solved; False if the steps ran out first."""
+        gram, factor, slack = self.gram, self.factor, self._slack
+        flat, rates, speed = slack.reshape(-1), np.empty_like(slack), np.empty_like(slack)
+        least = 1e-15 * self.t
+        for _ in steps:
+            self.steps += 1
+            t, values = self.t, self._values[: factor.size]
+            half = factor.half_solve(factor.signs)
+            slope, energy = factor.back_solve(half), half.dot(half)
+            turn = gram.combine(factor.support, slope)
+            np.subtract(1.0, turn, out=speed[0])
+            np.add(1.0, turn, out=speed[1])
+            np.divide(speed, np.maximum(slack, least, out=slack), out=rates)
+            event = int(rates.argmax())
+            rate = rates.item(event)
+
+            leaving = -1
+            if factor.size:
+                # Values are kept as magnitudes, never quite zero.
+                growth = slope * factor.signs
+                shrinking = growth / values
+                if -shrinking.item(first := shrinking.argmin()) > rate:
+                    leaving, rate = int(first), -shrinking.item(first)
+
+            room = t - self._goal(problem, energy)
+            arrived = rate * room <= 1
+            fall = max(room, 0.0) if arrived else 1 / rate
+            if factor.size:
+                values += fall * growth
+                np.maximum(values, least / gram.scale, out=values)
+            speed *= fall
+            slack -= speed
+            self._squared_residual -= energy * fall * (2 * t - fall)
+            self.t = t - fall
+            if arrived:
+                return True
+            if leaving >= 0:
+                self._leave(leaving)
+            else:
+                self._join(event % gram.size, 1.0 if event < gram.size else -1.0, least)
+                flat[event] = math.inf
+        return False
+
+    def point(self, problem: Problem) -> tuple[Array, Array | None]:
+        """Return the current x, and a dual direction if the residual is none."""
+        gram, factor = self.gram, self.factor
+        x = gram.spread(factor.support, self._values[: factor.size] * factor.signs)
+        if not (problem.exact_fit and self.t <= 2 * self._floor):
+            return x, None
+        slope = gram.spread(factor.support, factor.solve(factor.signs))
+        return without_dust(problem, x + self.t * slope), gram.forward(slope)
+
+    def _goal(self, problem: Problem, energy: float) -> float:
+        """Return the t that solves the problem if the support holds until then."""
+        if not problem.constrained:
+            return max(problem.bound / 2, self._floor)
+        if problem.exact_fit or not energy:
+            return self._floor
+        # ‖r‖² is a constant plus t²·σᵀG_SS⁻¹σ.
+        square = self.t * self.t + (problem.bound**2 - self._squared_residual) / energy
+        return max(math.sqrt(max(square, 0.0)), self._floor)
+
+    def _join(self, j: int, sign: float, least: float) -> None:
+        gram, factor = self.gram, self.factor
+        above = factor.half_solve(gram.column(j, factor.support))
+        curvature = gram.diagonal.item(j) - above.dot(above)
+        # A column in the span of the support stays on its bound without joining.
+        if curvature > 1e-13 * gram.lengths.item(j) ** 2:
+            factor.append(j, sign, above, curvature)
+            self._values[factor.size - 1] = least / gram.scale
+
+    def _leave(self, position: int) -> None:
+        factor, values = self.factor, self._values[: self.factor.size]
+        values[position:-1] = values[position + 1 :]
+        factor.remove(position)
+        # The span has shrunk, so every column on its bound is watched again.
+        self._slack[np.isinf(self._slack)] = 0.0
+        self._slack[(factor.signs < 0).astype(int), factor.support] = math.inf
