@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .sensing import sensing_matrix as sensing_matrix
     from .solution import Solution as Solution
     from .solvers.certify import certify as certify
+    from .solvers.path import solve_path as solve_path
     from .solvers.solve import solve as solve
 
 __version__ = "0.1.0"
@@ -43,6 +44,7 @@ _HOMES = {
     "Solution": "solution",
     "certify": "solvers.certify",
     "solve": "solvers.solve",
+    "solve_path": "solvers.path",
 }
 _MODULES = ("io", "synthetic", "testing")
 

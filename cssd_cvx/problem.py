@@ -1,6 +1,6 @@
 """One checked instance of the constrained or the penalised program."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,6 +41,12 @@ class Problem:
         if lam is None:
             return cls(model, y, True, number(epsilon, "epsilon"))
         return cls(model, y, False, number(lam, "lam", positive=True))
+
+    def at(self, bound: float) -> "Problem":
+        """Return the same problem at another ε or λ, sharing what does not depend on it."""
+        other = replace(self, bound=bound)
+        vars(other).update(projected=self.projected, rounding=self.rounding)
+        return other
 
     @cached_property
     def projected(self) -> Array:

@@ -3,29 +3,46 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ...model import Model
 from ...problem import Problem
 from ..contract import Candidate, Options, Solver
+from ..gram import Gram
+from ..polish import finish
 from ..spectrum import cheap_to_factor
 from .admm import admm, refusal
 from .fista import fista
-from .homotopy import homotopy
+from .homotopy import Path, homotopy
 
 SOLVERS: dict[str, Solver] = {"homotopy": homotopy, "admm": admm, "fista": fista}
 
-PATH_STEPS = 120
+_PATH_STEPS = 120
 """On one axis, the path is followed this far before an iterative solver takes over."""
 
 
-def fast(problem: Problem, options: Options) -> Iterator[Candidate]:
-    """Run the solver that suits the problem."""
-    if problem.y.ndim == 1 and options.start is None:
-        limited = replace(options, max_iter=min(options.max_iter or PATH_STEPS, PATH_STEPS))
-        for candidate in homotopy(problem, limited):
-            yield candidate._replace(solver="homotopy")
+def fast(problem: Problem, options: Options, path: Path | None = None) -> Iterator[Candidate]:
+    """Run the solver that suits the problem. ``path`` is shared by solves of the same data."""
     name = problem.model._prepare(_iterative)
-    for candidate in SOLVERS[name](problem, options):
-        yield candidate._replace(solver=name)
+    if problem.y.ndim == 1 and (options.start is None or path is not None):
+        limited = replace(options, max_iter=min(options.max_iter or _PATH_STEPS, _PATH_STEPS))
+        yield from _named("homotopy", homotopy(problem, limited, path))
+    elif options.start is not None and options.start.any() and options.polish:
+        yield from _named(name, _from_start(problem, options, options.start.ravel()))
+    yield from _named(name, SOLVERS[name](problem, options))
+
+
+def _from_start(problem: Problem, options: Options, x: np.ndarray) -> Iterator[Candidate]:
+    """Go straight to the finish, which is enough when the start is close."""
+    t = problem.bound / 2
+    if problem.constrained:
+        gram = problem.model._prepare(Gram)
+        t = float(np.abs(gram.adjoint(problem.projected.ravel() - gram.forward(x))[x != 0]).mean())
+    return finish(problem, x, t, None, options, pivots=0)
+
+
+def _named(name: str, candidates: Iterator[Candidate]) -> Iterator[Candidate]:
+    return (candidate._replace(solver=name) for candidate in candidates)
 
 
 def _iterative(model: Model) -> str:
