@@ -1,0 +1,27 @@
+"""The theory of Compressed Smooth Sparse Decomposition, evaluated on your own matrices.
+
+Each function takes plain matrices, dense or sparse, or lists with one matrix per axis, and
+never forms their Kronecker product. Start with `check`. docs/theory.md maps the paper's
+definitions and theorems to functions, and docs/corrections.md derives what differs from it.
+"""
+
+from ._inputs import InputError, TooLargeError
+from .basis import basis_cosine, basis_isometry
+from .bounds import Bounds
+from .certificate import RecoveryCertificate, recovery_certificate
+from .constants import Constants, corrected_constants, error_bounds, paper_constants
+from .definitions import (
+    component_bound,
+    eta,
+    incoherence,
+    incoherence_limit,
+    rank,
+    support_length,
+    unique_sparsity,
+)
+from .isometry import Isometry, Witness
+from .measurements import MeasurementBound, measurement_bound
+from .prediction import predict_measurements
+from .sensing import identifiability, sensing_isometry
+from .signals import Membership, membership
+from .uniform import certified_sparsity

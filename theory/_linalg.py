@@ -1,0 +1,108 @@
+"""Ranges, and Kronecker products used one axis at a time. Flattening is in C order."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ._inputs import Array, Matrix, dense, refuse_if_huge
+
+EPS = float(np.finfo(float).eps)
+
+
+def column_norms(matrix: Matrix) -> Array:
+    """Return the Euclidean norm of each column."""
+    return np.sqrt((matrix * matrix).sum(axis=0))
+
+
+def unit_columns(matrix: Matrix) -> Matrix:
+    """Return the matrix with each nonzero column scaled to norm 1."""
+    norms = column_norms(matrix)
+    return matrix * (1 / np.where(norms > 0, norms, 1.0))
+
+
+def leading_vectors(matrix: Array, floor: float) -> Array:
+    """Return the left singular vectors whose singular values are above ``floor``."""
+    U, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    return U[:, values > floor]
+
+
+def range_basis(matrix: Matrix, name: str = "B") -> Array:
+    """Return orthonormal columns with the same span, whatever the scale of each column."""
+    array = dense(matrix, name)
+    peaks = np.abs(array).max(axis=0, initial=0.0)
+    unit = unit_columns(array / np.where(peaks > 0, peaks, 1.0))
+    return leading_vectors(unit, max(unit.shape) * EPS * math.sqrt(unit.shape[1]))
+
+
+def joint_range(first: Matrix, second: Matrix) -> Array:
+    """Return an orthonormal basis of the sum of the ranges of B and Ba."""
+    refuse_if_huge(first.shape[0], first.shape[1] + second.shape[1], "[B, Ba]")
+    return range_basis(np.hstack([dense(first, "B"), dense(second, "Ba")]))
+
+
+def apply(matrices: Sequence[Matrix], vector: Array) -> Array:
+    """Return ``kron(*matrices) @ vector``."""
+    if vector.size == 0 or any(matrix.shape[0] == 0 for matrix in matrices):
+        return np.zeros(math.prod(matrix.shape[0] for matrix in matrices))
+    # Each product contracts the first axis and appends the new one.
+    for matrix in matrices:
+        vector = vector.reshape(matrix.shape[1], -1).T @ matrix.T
+    return vector.ravel()
+
+
+def apply_transposed(matrices: Sequence[Matrix], vector: Array) -> Array:
+    """Return ``kron(*matrices).T @ vector``."""
+    return apply([matrix.T for matrix in matrices], vector)
+
+
+def kron(matrices: Iterable[Array]) -> Array:
+    """Return the explicit product, for vectors and for small matrices."""
+    return functools.reduce(np.kron, matrices)
+
+
+def _axis_indices(matrices: Sequence[Matrix], columns: Array) -> tuple[Array, ...]:
+    return np.unravel_index(columns, [matrix.shape[1] for matrix in matrices])
+
+
+def kron_columns(matrices: Sequence[Array], columns: Array) -> Array:
+    """Return the given columns of ``kron(*matrices)``."""
+    result = np.ones((1, len(columns)))
+    for matrix, index in zip(matrices, _axis_indices(matrices, columns), strict=True):
+        rows = len(result) * len(matrix)
+        result = (result[:, None] * matrix[:, index]).reshape(rows, len(columns))
+    return result
+
+
+def kron_gram(matrices: Sequence[Matrix], columns: Array) -> Array:
+    """Return the Gram matrix of the given columns of ``kron(*matrices)``."""
+    result = np.ones((len(columns), len(columns)))
+    for matrix, index in zip(matrices, _axis_indices(matrices, columns), strict=True):
+        distinct, position = np.unique(index, return_inverse=True)
+        part = matrix[:, distinct]
+        result *= dense(part.T @ part, "a Gram matrix")[np.ix_(position, position)]
+    return result
+
+
+def kron_norms(matrices: Sequence[Matrix]) -> Array:
+    """Return the norm of every column of ``kron(*matrices)``."""
+    return kron(column_norms(matrix) for matrix in matrices)
+
+
+def weighted_gram(matrices: Sequence[Array], weights: Array) -> Array:
+    """Return ``K @ diag(weights) @ K.T`` for ``K = kron(*matrices)``."""
+    for matrix in matrices:
+        stack = weights.reshape(matrix.shape[1], -1).T
+        step = max(1, 2**20 // matrix.size)
+        weights = np.concatenate(
+            [(matrix * stack[i : i + step, None]) @ matrix.T for i in range(0, len(stack), step)]
+        )
+    sizes = [len(matrix) for matrix in matrices]
+    order = [*range(0, 2 * len(sizes), 2), *range(1, 2 * len(sizes), 2)]
+    return weights.reshape(np.repeat(sizes, 2)).transpose(order).reshape(math.prod(sizes), -1)
+
+
+def top_sums(values: Array, count: int) -> Array:
+    """Return the sum of the ``count`` largest entries along the last axis."""
+    return np.sort(values, axis=-1)[..., ::-1][..., :count].sum(axis=-1)
