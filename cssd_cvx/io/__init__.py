@@ -1,0 +1,31 @@
+"""Readers for users' files, the measurement file, and safe writing. See ``docs/files.md``."""
+
+from .frames import FileInfo, Frames, describe, open_frames
+from .measurements import (
+    MeasuredFrame,
+    MeasurementFile,
+    MeasurementWriter,
+    is_measurement_file,
+    open_measurements,
+)
+from .readers import Signal, read_arrays, read_matrix, read_signal
+from .writing import atomic_write, csv_line, write_csv
+
+__all__ = [
+    "FileInfo",
+    "Frames",
+    "MeasuredFrame",
+    "MeasurementFile",
+    "MeasurementWriter",
+    "Signal",
+    "atomic_write",
+    "csv_line",
+    "describe",
+    "is_measurement_file",
+    "open_frames",
+    "open_measurements",
+    "read_arrays",
+    "read_matrix",
+    "read_signal",
+    "write_csv",
+]

@@ -1,0 +1,148 @@
+"""How a text file spells things: its encoding, its delimiter and its numbers."""
+
+import codecs
+import csv
+import math
+import re
+from dataclasses import dataclass
+
+from ..errors import InputError
+
+NUMBER, MISSING, EMPTY, STAMP, TEXT = "n", "m", "e", "d", "t"
+"""Kinds of cell. A stamp is other text that starts like a number, such as a date."""
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "--", "?", ".", "#div/0!", "#num!", "#value!"}
+_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
+}
+_FORTRAN = re.compile(r"[-+]?\d*\.\d*[dD][-+]?\d+")
+_WITH_COMMA = re.compile(r"[-+]?([\d. '’]*\d)?,\d+([eE][-+]?\d+)?")
+_WITH_POINT = re.compile(r"[-+]?[\d, '’]*\.\d+([eE][-+]?\d+)?")
+_PLAIN_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|nan", re.IGNORECASE)
+_STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d")
+
+
+def decode(raw: bytes) -> list[str]:
+    """Return the lines of a text file in UTF-8, -16 or -32, or else in a Western code page."""
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    head = raw[:4096]
+    if encoding is None and head.count(0) > len(head) // 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so a wrong guess can only misspell a heading.
+        text = raw.decode(encoding or "cp1252", errors="replace")
+    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    if re.search(r"[\x00-\x08\x0e-\x1a]", text):
+        raise InputError(
+            "this is neither text nor a known format (PNG, JPEG, BMP, TIFF, .npy, .npz, .mat, FITS)"
+        )
+    return re.split(r"\r*\n|\r", text if text.isascii() else text.translate(_TIDY))
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """A delimiter (a space stands for any run of white space) and a decimal mark."""
+
+    delimiter: str
+    decimal: str = "."
+    note: str | None = None
+
+    def split(self, line: str) -> list[str]:
+        """Return a line's cells, without their quotes."""
+        if '"' not in line:
+            return line.split(None if self.delimiter == " " else self.delimiter)
+        if self.delimiter == " ":
+            line = line.replace("\t", " ").strip()
+        return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+
+    def parse(self, cells: list[str]) -> tuple[str, list[float]]:
+        """Return the kind of each cell, and its value or NaN."""
+        if self.decimal == "." and "_" not in "".join(cells):
+            try:
+                return NUMBER * len(cells), list(map(float, cells))
+            except ValueError:
+                pass
+        parsed = [self._cell(cell.strip()) for cell in cells]
+        return "".join(kind for kind, _ in parsed), [value for _, value in parsed]
+
+    def _cell(self, cell: str) -> tuple[str, float]:
+        if not cell:
+            return EMPTY, math.nan
+        if cell.lower() in _MISSING:
+            return MISSING, math.nan
+        cell = cell.strip("'")
+        if _GROUPED[self.decimal].fullmatch(cell):
+            cell = re.sub(rf"[^-+\d{self.decimal}]", "", cell)
+        elif _FORTRAN.fullmatch(cell):
+            cell = cell.lower().replace("d", "e")
+        try:
+            # float() would take the label 1_2 for twelve.
+            return NUMBER, float(cell.replace(self.decimal, ".").replace("_", "?"))
+        except ValueError:
+            return STAMP if _STARTS_AS_NUMBER.match(cell) else TEXT, math.nan
+
+
+def is_comment(line: str) -> bool:
+    """Return whether a line is a comment; a spreadsheet's error value such as #N/A is not."""
+    line = line.lstrip()
+    return line.startswith(("#", "%", "//")) and not re.match(r"#(N/A|[A-Z/0]+!)", line)
+
+
+def sniff(lines: list[str]) -> Dialect:
+    """Return the dialect of most lines, judged on a sample from the whole file."""
+    body = [line.strip(" ") for line in lines if line.strip() and not is_comment(line)]
+    sample = [line for line in body[:: len(body) // 400 + 1] if re.search(r"\d", line)]
+    numeric = [line for line in sample if _STARTS_AS_NUMBER.match(line.lstrip('"\t'))]
+    if 2 * len(numeric) >= len(sample):
+        sample = numeric
+    sample = sample[:: sum(map(len, sample)) // 200_000 + 1]
+    bare = [re.sub(r'"[^"]*"', "0", line) for line in sample]
+    for delimiter in ";|\t,":
+        if 2 * sum(delimiter in line.strip() for line in bare) > len(bare):
+            break
+    else:
+        delimiter = " "
+    if delimiter == "," and _commas_are_decimal(bare, body):
+        return Dialect(" ", ",")
+    if delimiter == "\t" and any(re.search(r",\t|\.\d+ +[-+]?\d+\.", line) for line in bare):
+        delimiter = "," if all(",\t" in line for line in bare) else " "
+    cells = [cell.strip() for line in sample for cell in Dialect(delimiter).split(line)]
+    commas = [cell for cell in cells if _WITH_COMMA.fullmatch(cell)]
+    points = [cell for cell in cells if _WITH_POINT.fullmatch(cell)]
+    sure_commas = sum(not _GROUPED["."].fullmatch(cell) for cell in commas)
+    sure_points = sum(not _GROUPED[","].fullmatch(cell) for cell in points)
+    if sure_commas or sure_points or not commas:
+        return Dialect(delimiter, "," if sure_commas > sure_points else ".")
+    if delimiter == ";":
+        return Dialect(delimiter, ",")
+    decimal, meaning = (".", "separates thousands") if delimiter == "," else (",", "is decimal")
+    return Dialect(delimiter, decimal, f"assuming that the comma in {commas[0]!r} {meaning}")
+
+
+def _commas_are_decimal(sample: list[str], body: list[str]) -> bool:
+    """Tell ``1,5`` as one number from ``1,5`` as two, where the file gives any evidence."""
+    rows = [line.split() for line in sample]
+    plain = [row for row in rows if all(map(_PLAIN_COMMA.fullmatch, row))]
+    if len(plain) < 0.9 * len(rows):
+        return False
+    if any(len(row) > 1 for row in plain):
+        return True
+    cells = [row[0] for row in plain]
+    if any(re.search(r"^-0,|,0\d|,\d+[eE]", cell) for cell in cells):
+        return True
+    start = next(i for i, line in enumerate(body) if _PLAIN_COMMA.fullmatch(line.split()[0]))
+    if start and "," in body[start - 1]:
+        return False
+    wholes = [cell.split(",")[0] for cell in cells]
+    counts_up = len(set(wholes)) == len(wholes) and all("," in cell for cell in cells)
+    return not counts_up and (start > 0 or sum("," not in cell for cell in cells) > 1)

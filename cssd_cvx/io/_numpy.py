@@ -1,0 +1,112 @@
+""".npy and .npz files, read as streams: nothing is unpickled, and no header is believed."""
+
+import functools
+import math
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError, TooLargeError
+from ..tensor import Array
+from ._stored import Stored, refuse_oversized, shape_text
+
+_SPARSE_PARTS = {"format", "shape", "data"}
+
+
+def open_npy(path: Path, resources: ExitStack) -> list[Stored]:
+    """Return the file's one array."""
+    return [_array(path.stem, lambda: path.open("rb"), path.stat().st_size, resources, path)]
+
+
+def open_npz(path: Path, resources: ExitStack) -> list[Stored]:
+    """Return the archive's arrays, or the one matrix that `scipy.sparse.save_npz` wrote."""
+    archive = resources.enter_context(zipfile.ZipFile(path))
+    members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+    if not members:
+        raise InputError(
+            "this zip archive holds no NumPy arrays. Unpack it, or if it is a workbook, save the "
+            "sheet as CSV"
+        )
+    arrays = [
+        _array(m.filename[:-4], functools.partial(archive.open, m), m.file_size, resources)
+        for m in members
+    ]
+    names = {array.name: array for array in arrays}
+    if not (
+        names.keys() >= _SPARSE_PARTS and names.keys() & {"indptr", "row", "coords", "offsets"}
+    ):
+        return [array for array in arrays if array.sample_bytes]
+    for array in arrays:
+        refuse_oversized(array.shape)
+
+    def load() -> Any:
+        with path.open("rb") as stream:
+            return sparse.load_npz(stream)
+
+    shape = tuple(int(n) for n in names["shape"].load())
+    return [Stored(path.stem, shape, names["data"].sample_bytes, load, sparse=True)]
+
+
+def _array(
+    name: str,
+    opener: Callable[[], AbstractContextManager[IO[bytes]]],
+    size: int,
+    resources: ExitStack,
+    path: Path | None = None,
+) -> Stored:
+    """Describe one array; one of text or dates gets ``sample_bytes`` 0."""
+    stream = resources.enter_context(opener())
+    if np.lib.format.read_magic(stream) == (1, 0):
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    else:
+        shape, fortran, dtype = np.lib.format.read_array_header_2_0(stream)
+    start, count = stream.tell(), math.prod(shape)
+    if min(shape, default=0) < 0:
+        raise ValueError(f"its header gives the shape {shape}")
+    if not dtype.hasobject and start + count * dtype.itemsize > size:
+        raise InputError(
+            f"the file is truncated: the header of {name!r} promises {shape_text(shape)} samples "
+            f"({count * dtype.itemsize:,} bytes), but {size - start:,} bytes follow"
+        )
+    if dtype.itemsize > 32 and count * dtype.itemsize > 2**30:
+        raise TooLargeError(f"{name!r} holds over 1 GiB of text or records, not of numbers")
+
+    def read(first: int, length: int) -> Array:
+        if dtype.hasobject:
+            raise InputError(
+                f"{name!r} holds pickled Python objects, which are never loaded because they can "
+                "run code. Save it as an array of numbers"
+            )
+        stream.seek(start + first * dtype.itemsize)
+        return np.frombuffer(stream.read(length * dtype.itemsize), dtype, length)
+
+    def load() -> Array:
+        return read(0, count).reshape(shape, order="F" if fortran else "C")
+
+    @functools.cache
+    def mapped() -> Array:
+        source: Any = path
+        if path is None:  # Strided slices of a compressed stream need it unpacked, on disk.
+            source = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            stream.seek(0)
+            shutil.copyfileobj(stream, source)
+            source.flush()
+        return np.memmap(source, dtype, "r", start, shape, "F" if fortran else "C")
+
+    def part(axis: int, index: int) -> Array:
+        slower = shape[axis + 1 :] if fortran else shape[:axis]
+        if math.prod(slower) > 1 and not dtype.hasobject:
+            return np.array(np.moveaxis(mapped(), axis, 0)[index])
+        rest = shape[:axis] + shape[axis + 1 :]
+        flat = read(index * math.prod(rest), math.prod(rest))
+        return flat.reshape(rest, order="F" if fortran else "C")
+
+    sample_bytes = 0 if dtype.kind in "SUMm" else dtype.itemsize
+    return Stored(name, shape, sample_bytes, load, part, maybe_colour=dtype == np.uint8)

@@ -1,0 +1,310 @@
+"""The measurement file: all that a server needs to decompose what a sensor measured."""
+
+import math
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from .._checks import integer, number, real_array
+from ..errors import InputError
+from ..sensing import sensing_matrices
+from ..tensor import Array, mode_products
+from . import _container as container
+from ._quantise import BITS, Quantiser
+from ._stored import PathLike, reading, refuse_oversized, shape_text
+from .readers import Signal
+from .writing import atomic_write
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredFrame:
+    """One frame of a measurement file.
+
+    Attributes
+    ----------
+    name : str
+    y : ndarray
+        The float64 measurements, with one axis for each of the signal's.
+    quantisation_error : float
+        ‖y − exact measurements‖₂, as the sensor computed it. Added to a bound on the noise, it
+        gives a valid ``epsilon`` by the triangle inequality.
+    missing : ndarray of bool or None
+        The signal's samples that were filled in before measuring. Never flag them.
+    raw_bytes : int
+        Size of the frame's samples at the sensor.
+    """
+
+    name: str
+    y: Array
+    quantisation_error: float
+    missing: Array | None
+    raw_bytes: int
+
+
+class MeasurementWriter:
+    """Measure signals and write them to a file, one at a time, inside a ``with`` block.
+
+    The file appears when the block ends, and not at all if an exception leaves it. To keep the
+    finished frames of an interrupted run, catch `KeyboardInterrupt` inside the block.
+
+    Parameters
+    ----------
+    path : str or path
+        The suggested suffix is ``.cssd``.
+    shape : sequence of int
+        The shape of one signal.
+    sizes : sequence of int or None
+        Measurements per axis (see `cssd_cvx.sensing.measurement_shape`); None keeps the samples.
+    kind, seed
+        As in `cssd_cvx.sensing.sensing_matrices`.
+    bits : {8, 16, 32, 64}
+        Bits a measurement; 64 stores them exactly.
+    sequence : bool
+        Whether the file is a sequence of frames, or else exactly one signal.
+    overwrite : bool
+
+    Attributes
+    ----------
+    raw_bytes, file_bytes : int
+        Size of the signals added so far, and of the file (final once the block has ended).
+
+    Examples
+    --------
+    >>> path = getfixture("tmp_path") / "ramp.cssd"
+    >>> signal = np.add.outer(np.arange(40.0), np.arange(60.0))
+    >>> with MeasurementWriter(path, signal.shape, (10, 15), bits=16) as writer:
+    ...     _ = writer.add(signal, name="ramp")
+    >>> file = open_measurements(path)
+    >>> file.shape, file.names, file[0].y.shape
+    ((40, 60), ('ramp',), (10, 15))
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        shape: Sequence[int],
+        sizes: Sequence[int] | None,
+        *,
+        kind: str = "orthonormal",
+        seed: int = 0,
+        bits: int = 32,
+        sequence: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        self._quantiser = quantiser = _quantiser(shape, sizes, kind, seed, bits)
+        self._header = {
+            "shape": quantiser.shape,
+            "sizes": None if sizes is None else quantiser.sizes,
+            "kind": None if sizes is None else kind,
+            "seed": None if sizes is None else int(seed),
+            "bits": quantiser.bits,
+            "sequence": bool(sequence),
+            "fingerprint": [_fingerprint(A).tolist() for A in quantiser.matrices or []],
+        }
+        self._target = atomic_write(path, overwrite=overwrite)
+        self._stream: Any = None
+        self._count = self.raw_bytes = self.file_bytes = 0
+
+    def __enter__(self) -> Self:
+        with ExitStack() as resources:
+            self._stream = resources.enter_context(self._target)
+            self._write(container.preamble() + container.block(container.HEADER, self._header))
+            resources.push(self._finish)
+            self._resources = resources.pop_all()
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._resources.__exit__(*exception)
+
+    def add(self, signal: Signal | Array, *, name: str | None = None) -> MeasuredFrame:
+        """Measure and store a `Signal` or an array, and return what the server will read.
+
+        A signal of the wrong shape raises `InputError`, and leaves the writer usable.
+        """
+        if not isinstance(signal, Signal):
+            signal = Signal(real_array(signal, "signal"), None, np.asarray(signal).nbytes)
+        quantiser, values = self._quantiser, real_array(signal.values, "signal")
+        for array in (values, signal.missing):
+            if array is not None and array.shape != quantiser.shape:
+                raise InputError(
+                    f"{name or 'the signal'} is {shape_text(array.shape)}, but this file's "
+                    f"signals are {shape_text(quantiser.shape)}"
+                )
+        if np.abs(values).max() > 1e290:
+            raise InputError("the signal is too large to measure without overflow. Rescale it")
+        y = values if quantiser.matrices is None else mode_products(quantiser.matrices, values)
+        fields, data = quantiser.encode(y, signal.missing)
+        fields["raw_bytes"] = int(signal.raw_bytes)
+        self._add(name, fields, data)
+        self.raw_bytes += fields["raw_bytes"]
+        return _frame(quantiser, fields, data)
+
+    def add_failure(self, name: str, reason: str) -> None:
+        """Record a frame that could not be read, so that later frames keep their numbers."""
+        self._add(name, {"failure": str(reason)}, b"")
+
+    def _add(self, name: str | None, fields: dict[str, Any], data: bytes) -> None:
+        if self._stream is None or self._stream.closed:
+            raise InputError("use MeasurementWriter in a `with` block")
+        if self._count and not self._header["sequence"]:
+            raise InputError("this file is for one signal; pass sequence=True to add more")
+        fields["name"] = f"frame {self._count}" if name is None else str(name)
+        self._write(container.block(container.FRAME, fields, data))
+        self._count += 1
+
+    def _write(self, data: bytes) -> None:
+        self.file_bytes += self._stream.write(data)
+
+    def _finish(self, kind: object, *_: object) -> None:
+        if kind is None:
+            if not self._count:
+                raise InputError("no signal was added, so no measurement file was written")
+            self._write(container.block(container.END, {}))
+
+
+class MeasurementFile:
+    """A measurement file, made by `open_measurements`. It needs no closing.
+
+    ``len(file)`` counts the frames, and ``file[i]`` reads one as a `MeasuredFrame`. A frame that
+    is damaged, or that the sensor could not read, raises `InputError` with the reason, and
+    leaves the others readable.
+
+    Attributes
+    ----------
+    shape, sizes : tuple of int
+        The shape of a signal, and of its measurements.
+    matrices : list of ndarray or None
+        The sensing matrices, one per axis, for `cssd_cvx.Model`; None without compression.
+    kind : str or None
+    seed : int or None
+    bits, version : int
+    is_sequence : bool
+    names : tuple of str
+    failures : dict of int to str
+        The frames that the sensor could not read, with the reasons.
+    raw_bytes, file_bytes : int
+        Size of all the signals at the sensor, and of this file.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self._path, self._where = Path(path).absolute(), path
+        with reading(path):
+            if self._path.stat() and not self._path.is_file():
+                raise InputError("this is not a measurement file, nor any regular file")
+            with self._path.open("rb") as stream:
+                self.version = container.read_version(stream)
+                first, *self._blocks = container.blocks(stream)
+                header = first.fields(stream)
+                self._index(stream)
+                self._stamp = _stamp(stream)
+                self.file_bytes = self._stamp[0]
+            self.kind: str | None = header["kind"]
+            self.seed: int | None = header["seed"]
+            self.is_sequence = bool(header["sequence"])
+            self._quantiser = _quantiser(
+                *(header[key] for key in ("shape", "sizes", "kind", "seed", "bits"))
+            )
+            self.shape, self.sizes = self._quantiser.shape, self._quantiser.sizes
+            self.matrices, self.bits = self._quantiser.matrices, self._quantiser.bits
+            for A, stored in zip(self.matrices or [], header["fingerprint"], strict=True):
+                # Another LAPACK changes the last digits; another matrix changes the first.
+                if not np.abs(_fingerprint(A) - stored).max() <= 1e-9 * np.linalg.norm(A):
+                    raise InputError(
+                        "the sensing matrices rebuilt from the seed are not those that the sensor "
+                        "used. Install the same NumPy and cssd-cvx on both machines"
+                    )
+
+    def _index(self, stream: Any) -> None:
+        names: list[str] = []
+        self.failures: dict[int, str] = {}
+        self.raw_bytes = 0
+        for index, block in enumerate(self._blocks):
+            try:
+                fields = block.fields(stream)
+            except InputError:  # Reading this frame will report the damage.
+                fields = {}
+            names.append(str(fields.get("name", f"frame {index}")))
+            self.raw_bytes += int(fields.get("raw_bytes", 0))
+            if "failure" in fields:
+                self.failures[index] = str(fields["failure"])
+        if not names:
+            raise ValueError("it has no frames")
+        self.names = tuple(names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, index: int) -> MeasuredFrame:
+        index = range(len(self))[index]
+        if index in self.failures:
+            raise InputError(f"not measured: {self.failures[index]}")
+        with reading(f"{self._where}, {self.names[index]}"), self._path.open("rb") as stream:
+            if _stamp(stream) != self._stamp:
+                raise InputError("the file has changed since it was opened")
+            block = self._blocks[index]
+            return _frame(self._quantiser, block.fields(stream), block.data(stream))
+
+
+def open_measurements(path: PathLike) -> MeasurementFile:
+    """Open a file that `MeasurementWriter` or ``cssd compress`` wrote.
+
+    The sensing matrices are rebuilt and checked now; frames are read when they are asked for.
+
+    Raises
+    ------
+    InputError
+        The file is truncated, damaged or of a newer version, or its matrices cannot be rebuilt.
+    """
+    return MeasurementFile(path)
+
+
+def is_measurement_file(path: PathLike) -> bool:
+    """Return whether ``path`` is a file that starts as a measurement file does."""
+    if not os.path.isfile(path):
+        return False
+    with reading(path), open(path, "rb") as stream:
+        return stream.read(len(container.MAGIC)) == container.MAGIC
+
+
+def _stamp(stream: Any) -> tuple[int, int]:
+    status = os.fstat(stream.fileno())
+    return status.st_size, status.st_mtime_ns
+
+
+def _quantiser(
+    shape: Sequence[int], sizes: Sequence[int] | None, kind: str, seed: int, bits: int
+) -> Quantiser:
+    """Check a file's settings, and build its sensing matrices."""
+    shape = [integer(n, "each length in shape") for n in shape]
+    if not shape:
+        raise InputError("shape needs at least one axis")
+    refuse_oversized(shape)
+    if bits not in BITS:
+        raise InputError(f"bits must be 8, 16, 32 or 64, not {bits!r}")
+    if sizes is None:
+        return Quantiser(shape, None, int(bits))
+    sizes = [integer(p, "each count in sizes") for p in sizes]
+    if len(sizes) != len(shape) or any(p > n for p, n in zip(sizes, shape, strict=True)):
+        raise InputError(
+            f"sizes needs one count an axis, none above its length: {sizes} does not fit {shape}"
+        )
+    return Quantiser(shape, sensing_matrices(sizes, shape, kind, seed), int(bits))
+
+
+def _frame(quantiser: Quantiser, fields: dict[str, Any], data: bytes) -> MeasuredFrame:
+    y, missing = quantiser.decode(fields, data)
+    error = number(fields["error"], "the quantisation error")
+    return MeasuredFrame(str(fields["name"]), y, error, missing, int(fields["raw_bytes"]))
+
+
+def _fingerprint(A: Array) -> Array:
+    """Return three sums uᵀAv, with waves u and v that owe nothing to a random generator."""
+    rows, columns = (np.arange(1, n + 1) for n in A.shape)
+    return np.array(
+        [np.cos(math.sqrt(k) * rows) @ A @ np.sin(math.sqrt(k) * columns) for k in (2, 3, 5)]
+    )
