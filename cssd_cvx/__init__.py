@@ -9,6 +9,10 @@ if TYPE_CHECKING:
     from .bases import gaussian_basis as gaussian_basis
     from .bases import identity_basis as identity_basis
     from .certificate import Certificate as Certificate
+    from .detection import Detection as Detection
+    from .detection import Region as Region
+    from .detection import decompose as decompose
+    from .detection import detect as detect
     from .errors import CSSDError as CSSDError
     from .errors import CSSDWarning as CSSDWarning
     from .errors import InfeasibleError as InfeasibleError
@@ -32,6 +36,10 @@ _HOMES = {
     "gaussian_basis": "bases",
     "identity_basis": "bases",
     "Certificate": "certificate",
+    "Detection": "detection",
+    "Region": "detection",
+    "decompose": "detection",
+    "detect": "detection",
     "CSSDError": "errors",
     "CSSDWarning": "errors",
     "InfeasibleError": "errors",
@@ -46,7 +54,7 @@ _HOMES = {
     "solve": "solvers.solve",
     "solve_path": "solvers.path",
 }
-_MODULES = ("io", "synthetic", "testing")
+_MODULES = ("io", "synthetic", "testing", "tuning")
 
 __all__ = sorted(_HOMES)
 
