@@ -68,6 +68,8 @@ def evaluate(
     model, rounding = problem.model, problem.rounding
     R = problem.y - mode_products(model.N, theta) - mode_products(model.M, theta_a)
     residual, l1 = norm(R), float(np.abs(theta_a).sum())
+    if problem.constrained and l1 == 0:
+        guess = np.zeros_like(R)  # nothing beats 0, and any other bound would be rounding
     dual, lower = _dual_point(problem, R if guess is None else guess)
 
     if problem.constrained:

@@ -9,7 +9,7 @@ import numpy as np
 from ._checks import number, shaped
 from .errors import InputError
 from .model import Model
-from .tensor import Array, norm
+from .tensor import Array, mode_products, norm, transposed
 
 ROUNDING = 32 * float(np.finfo(float).eps)
 """A residual under this share of ‖y'‖ cannot be told from zero in double precision."""
@@ -45,13 +45,24 @@ class Problem:
     def at(self, bound: float) -> "Problem":
         """Return the same problem at another ε or λ, sharing what does not depend on it."""
         other = replace(self, bound=bound)
-        vars(other).update(projected=self.projected, rounding=self.rounding)
+        for name in ("projected", "rounding", "correlation", "peak"):
+            vars(other)[name] = getattr(self, name)
         return other
 
     @cached_property
     def projected(self) -> Array:
         """Py', the measurements without the background."""
         return self.model._project(self.y)
+
+    @cached_property
+    def correlation(self) -> Array:
+        """MᵀPy'."""
+        return mode_products(transposed(self.model.M), self.projected)
+
+    @cached_property
+    def peak(self) -> float:
+        """‖MᵀPy'‖∞, which is half of the least λ that makes θ_a zero."""
+        return float(np.abs(self.correlation).max())
 
     @cached_property
     def rounding(self) -> float:

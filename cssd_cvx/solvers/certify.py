@@ -10,6 +10,7 @@ from ..model import Model
 from ..problem import Problem
 from .contract import Options
 from .fast import fast
+from .feasibility import refuse_if_infeasible
 from .solve import EXACT, ROUGH, run
 
 
@@ -58,6 +59,7 @@ def certify(
     if guess is not None or certificate.gap <= tol:
         return certificate
     try:
+        refuse_if_infeasible(problem)
         options = Options(min(tol, EXACT), max_iter=5000)
         guess = run(problem, fast, "fast", options).certificate.dual
     except InfeasibleError:

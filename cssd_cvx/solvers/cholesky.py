@@ -1,4 +1,4 @@
-"""A Cholesky factor of G on a support that changes one column at a time."""
+"""A Cholesky factor of G on a support that changes a little at a time."""
 
 import math
 
@@ -8,6 +8,9 @@ from scipy.linalg import blas, lapack
 from ..errors import TooLargeError
 from ..tensor import Array
 from .gram import MAX_BLOCK, Gram
+
+_DEPENDENT = 1e-11
+"""A column is dependent if under this share of its squared length lies outside the others' span."""
 
 
 class SupportTooLargeError(TooLargeError):
@@ -21,44 +24,22 @@ class SupportTooLargeError(TooLargeError):
 
 
 class Cholesky:
-    """RᵀR = G[support, support], with the sign that each coefficient is taken to have.
-
-    R is packed by columns, so a new column is appended without moving the others.
-    """
+    """RᵀR = G[support, support], with the sign that each coefficient is taken to have."""
 
     def __init__(self, gram: Gram) -> None:
         self.gram = gram
         self._support = np.empty(MAX_BLOCK, np.intp)
         self._signs = np.empty(MAX_BLOCK)
-        self._packed = np.empty(2048)
-        self._resize(0)
-
-    @classmethod
-    def of(cls, gram: Gram, x: Array) -> "Cholesky":
-        """Factor a largest independent part of the support of ``x``."""
-        factor, support = cls(gram), np.flatnonzero((x != 0) & (gram.lengths > 0))
-        if len(support) > MAX_BLOCK:
-            raise SupportTooLargeError
-        if len(support):
-            lengths = gram.lengths[support]
-            block = gram.block(support, support)
-            block /= lengths
-            block /= lengths[:, None]
-            R, order, rank, _ = lapack.dpstrf(block.T, tol=1e-11, overwrite_a=True)
-            # LAPACK takes the first pivot whatever the tolerance.
-            kept = order[: rank if R[0, 0] > 3e-6 else 0] - 1
-            factor._resize(len(kept))
-            factor.support[:], factor.signs[:] = support[kept], np.sign(x[support[kept]])
-            factor._pack(R[: len(kept), : len(kept)] * lengths[kept])
-        return factor
+        self._R = np.zeros((32, 32), order="F")
+        self.truncate(0)
 
     def half_solve(self, b: Array) -> Array:
         """Return R⁻ᵀb."""
-        return blas.dtpsv(self.size, self._packed, b, 1, 0, 0, 1) if self.size else b
+        return lapack.dtrtrs(self._columns, b, 0, 1)[0] if self.size else b
 
     def back_solve(self, w: Array) -> Array:
         """Return R⁻¹w."""
-        return blas.dtpsv(self.size, self._packed, w) if self.size else w
+        return lapack.dtrtrs(self._columns, w)[0] if self.size else w
 
     def solve(self, b: Array) -> Array:
         """Return (RᵀR)⁻¹b."""
@@ -67,37 +48,61 @@ class Cholesky:
     def append(self, j: int, sign: float, above: Array, curvature: float) -> None:
         """Add column j, given R⁻ᵀG[support, j] and its squared distance from the others' span."""
         k = self.size
-        if k == MAX_BLOCK:
-            raise SupportTooLargeError
-        start = k * (k + 1) // 2
-        if start + k >= len(self._packed):
-            self._packed = np.concatenate([self._packed[:start], np.empty(start // 2 + 2 * k + 1)])
-        self._packed[start : start + k] = above
-        self._packed[start + k] = math.sqrt(curvature)
+        self._reserve(k + 1)
+        self._R[:k, k], self._R[k, k] = above, math.sqrt(curvature)
         self._support[k], self._signs[k] = j, sign
-        self._resize(k + 1)
+        self.truncate(k + 1)
+
+    def extend(self, columns: Array, signs: Array) -> None:
+        """Add columns in order, or a largest independent part of them."""
+        k, lengths = self.size, self.gram.lengths[columns]
+        if not len(columns):
+            return
+        self._reserve(k + len(columns))
+        rest = self.gram.block(columns, columns).T
+        above = np.empty((0, len(columns)))
+        if k:
+            above = self.half_solve(self.gram.block(columns, self.support).T)
+            rest = blas.dsyrk(-1.0, above, 1.0, rest, trans=1, overwrite_c=True)
+        corner, failed = lapack.dpotrf(rest, clean=False)
+        if failed or (corner.diagonal() ** 2 <= _DEPENDENT * lengths**2).any():
+            lengths[lengths == 0] = 1.0
+            corner, order, rank, _ = lapack.dpstrf(rest / lengths / lengths[:, None], _DEPENDENT)
+            # LAPACK takes the first pivot whatever the tolerance.
+            kept = order[: rank if corner[0, 0] > math.sqrt(_DEPENDENT) else 0] - 1
+            corner = corner[: len(kept), : len(kept)] * lengths[kept]
+            columns, signs, above = columns[kept], signs[kept], above[:, kept]
+        end = k + len(columns)
+        self._R[:k, k:end], self._R[k:end, k:end] = above, corner
+        self._support[k:end], self._signs[k:end] = columns, signs
+        self.truncate(end)
 
     def remove(self, position: int) -> None:
         """Drop the column at ``position`` of the support."""
-        k, after = self.size, position + 1
-        R = lapack.dtpttr(k, self._packed[: k * (k + 1) // 2])[0]
+        R, k, after = self._R, self.size, position + 1
         if after < k:
             # The row that loses its diagonal entry is rotated into the rows below it.
-            row = R[position:after, after:]
-            tail = lapack.dtpqrt(0, min(8, k - after), R[after:, after:], row)[0]
-            R[:position, position:-1] = R[:position, after:]
-            R[position:-1, position:-1] = tail
-        self.support[position:-1], self.signs[position:-1] = (
-            self.support[after:],
-            self.signs[after:],
-        )
-        self._resize(k - 1)
-        self._pack(R[:-1, :-1])
+            row = R[position:after, after:k]
+            tail = lapack.dtpqrt(0, min(8, k - after), R[after:k, after:k], row)[0]
+            R[:position, position : k - 1] = R[:position, after:k]
+            R[position : k - 1, position : k - 1] = tail
+        self.support[position:-1] = self.support[after:]
+        self.signs[position:-1] = self.signs[after:]
+        self.truncate(k - 1)
 
-    def _pack(self, R: Array) -> None:
-        if self.size:
-            self._packed = lapack.dtrttp(R)[0]
-
-    def _resize(self, size: int) -> None:
+    def truncate(self, size: int) -> None:
+        """Keep the first ``size`` columns."""
         self.size = size
         self.support, self.signs = self._support[:size], self._signs[:size]
+        # LAPACK reads the triangle from whole columns, so nothing is copied.
+        self._columns = self._R[:, :size]
+
+    def _reserve(self, size: int) -> None:
+        if size > MAX_BLOCK:
+            raise SupportTooLargeError
+        if size > len(self._R):
+            k, capacity = self.size, min(size * 3 // 2, MAX_BLOCK)
+            R = np.zeros((capacity, capacity), order="F")
+            R[:k, :k] = self._R[:k, :k]
+            self._R = R
+            self.truncate(k)

@@ -49,7 +49,7 @@ def _by_iterating(problem: Problem) -> float:
     operator = LinearOperator(
         (y.size, gram.size),
         matvec=gram.forward,
-        rmatvec=lambda r: gram.adjoint(model._project(r.reshape(y.shape))),
+        rmatvec=lambda r: gram.adjoint(gram.project(r)),
         dtype=float,
     )
     _, reason, _, residual, *_ = lsqr(operator, y.ravel(), atol=1e-10, btol=1e-10, iter_lim=500)

@@ -6,10 +6,12 @@ here are flat.
 """
 
 import math
+import operator
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..model import Model
 from ..tensor import Array, Matrix, dense, flops, kron_rows, mode_products, outer, transposed
@@ -41,9 +43,13 @@ class Gram:
         self.cost = through_G if self._square else through_M
         """Multiplications in one product with G."""
 
+    def project(self, r: Array) -> Array:
+        """Return Pr."""
+        return self.model._project(r.reshape(self.model.measurement_shape)).ravel()
+
     def forward(self, x: Array) -> Array:
         """Return PMx."""
-        return self.model._project(mode_products(self.model.M, x.reshape(self.shape))).ravel()
+        return self.project(mode_products(self.model.M, x.reshape(self.shape)))
 
     def spread(self, support: Array, values: Array) -> Array:
         """Return the full vector that has ``values`` on ``support``."""
@@ -70,19 +76,18 @@ class Gram:
         """Return ``G[rows, j]``."""
         if self._whole is not None:
             return self._whole[j].take(rows)
-        return self.block(np.array([j]), rows)[0]
+        return self.block(np.array([j]), rows)[0] if len(rows) else np.empty(0)
 
     def block(self, rows: Array, columns: Array) -> Array:
         """Return ``G[np.ix_(rows, columns)]``."""
         if self._whole is not None:
             return self._whole[np.ix_(rows, columns)]
-        W = kron_rows(self._W, rows)
-        block = np.ones((len(rows), len(columns)))
         indices = np.unravel_index(rows, self.shape), np.unravel_index(columns, self.shape)
-        for M, G, i, j in zip(self.model.M, self._G, *indices, strict=True):
-            block *= dense(M[:, i].T @ M[:, j]) if G is None else G.take(i, 0).take(j, 1)
-        block -= W @ (W if rows is columns else kron_rows(self._W, columns)).T
-        return block
+        parts = map(_entries, self.model.M, self._G, *indices)
+        block = reduce(operator.imul, parts)
+        left = kron_rows(self._W, rows)
+        right = left if rows is columns else kron_rows(self._W, columns)
+        return blas.dgemm(-1.0, right.T, left.T, 1.0, block.T, trans_a=True, overwrite_c=True).T
 
     def restricted(self, support: Array) -> Callable[[Array], Array]:
         """Return the product with ``G[support, support] / scale``, in single precision."""
@@ -142,6 +147,16 @@ class Gram:
             return result.ravel()
 
         return product
+
+
+def _entries(M: Matrix, G: Array | None, rows: Array, columns: Array) -> Array:
+    """Return a block of one axis's G = MᵀM."""
+    if G is None:
+        return dense(M[:, rows].T @ M[:, columns])
+    # Copying whole rows is much quicker than picking entries, so the larger pick is of rows.
+    if len(rows) > len(G):
+        return G.take(columns, axis=1).take(rows, axis=0)
+    return G.take(rows, axis=0).take(columns, axis=1)
 
 
 def _squared_norm(M: Matrix) -> float:

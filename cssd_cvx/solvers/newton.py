@@ -29,7 +29,7 @@ def newton(
     """Yield candidates that meet the optimality conditions, starting near the optimum."""
     gram = problem.model._prepare(Gram)
     if not problem.exact_fit:
-        r = problem.projected.ravel() - gram.forward(x)
+        r = gram.project(problem.projected.ravel() - gram.forward(x))
         radius = problem.bound if problem.constrained else None
         yield from _rounds(gram, x.copy(), r, t, radius, options)
         return
@@ -42,7 +42,7 @@ def newton(
     t = 1e-6 * gram.scale * np.abs(fit[fit != 0]).min()
     r = np.zeros(problem.y.size)
     if dual is not None:
-        guess = problem.model._project(dual.reshape(problem.y.shape)).ravel()
+        guess = gram.project(dual)
         r = guess * (t / (np.abs(gram.adjoint(guess)).max() or 1.0))
     for candidate in _rounds(gram, fit.copy(), r, t, None, options):
         yield Candidate(fit, candidate.dual)
@@ -110,7 +110,7 @@ def _rounds(
         x[support] = values + step
         r = r - gram.forward(gram.spread(support, step))
         if norm(step) ** 2 * gram.scale > 1e4 * (r @ r):
-            r = gram.model._project(r.reshape(gram.model.measurement_shape)).ravel()
+            r = gram.project(r)  # the update cancelled, and left its rounding outside P's range
         changed = not kept.all()
         if changed:
             stale += len(kept) - int(kept.sum())

@@ -1,6 +1,6 @@
 """Many values of ε or λ for the same measurements."""
 
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from ..errors import InputError
 from ..model import Model
 from ..problem import Problem
 from ..solution import Solution
-from .contract import Options
-from .fast import Path, fast
+from .contract import Candidate, Options
+from .fast import fast
+from .fast.tracking import Tracker
+from .feasibility import refuse_if_infeasible
 from .solve import EXACT, run, warn_if_uncertified, warn_if_undetermined
 
 
@@ -50,10 +52,17 @@ def solve_path(
 
 
 @one_thread
-def _descend(problem: Problem, bounds: list[float], tol: float) -> list[Solution]:
-    method = partial(fast, path=Path(problem)) if problem.y.ndim == 1 else fast
-    solutions: list[Solution] = []
+def _descend(tightest: Problem, bounds: list[float], tol: float) -> list[Solution]:
+    refuse_if_infeasible(tightest)
+    tracker, last = Tracker(tightest), np.zeros(tightest.model.theta_a_shape)
+
+    def method(problem: Problem, options: Options) -> Iterator[Candidate]:
+        yield from tracker.follow(problem, last.ravel())
+        yield from fast(problem, options)
+
+    solutions = []
     for bound in bounds:
-        start = solutions[-1].theta_a if solutions else None
-        solutions.append(run(problem.at(bound), method, "fast", Options(tol, start=start)))
+        options = Options(tol, start=last if last.any() else None)
+        solutions.append(run(tightest.at(bound), method, "fast", options))
+        last = solutions[-1].theta_a
     return solutions

@@ -68,15 +68,17 @@ class _Lasso:
 
     def __init__(self, gram: Gram, x: Array) -> None:
         self.gram = gram
-        self.factor = Cholesky.of(gram, x)
+        self.factor = Cholesky(gram)
+        # The largest coefficients come first, as they are the least likely to leave.
+        support = np.argsort(-np.abs(x))[: np.count_nonzero(x)]
+        self.factor.extend(support, np.sign(x[support]))
         self.x = gram.spread(self.factor.support, x[self.factor.support])
 
     def minimise(self, t: float, steps: Iterator[int]) -> bool:
         """Reach the optimum at ``t``; False if the steps ran out first."""
         factor, previous = self.factor, math.inf
         for _ in steps:
-            self.r = self.gram.model._project(self.r.reshape(self.gram.model.measurement_shape))
-            self.r = self.r.ravel()
+            self.r = self.gram.project(self.r)
             correlation = self.gram.adjoint(self.r)
             defect = correlation[factor.support] - t * factor.signs
             error = np.abs(defect).max(initial=0.0)

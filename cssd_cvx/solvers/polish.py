@@ -24,7 +24,7 @@ def polish(problem: Problem, rough: Candidate, options: Options) -> Iterator[Can
     gram = problem.model._prepare(Gram)
     x = rough.theta_a.ravel()
     dual = problem.projected.ravel() - gram.forward(x) if rough.dual is None else rough.dual
-    dual = problem.model._project(dual.reshape(problem.y.shape)).ravel()
+    dual = gram.project(dual)
     correlation = np.abs(gram.adjoint(dual))
     peak = correlation.max()
     if not (peak > 0 and np.isfinite(x).all()):
@@ -52,7 +52,7 @@ def finish(
     if not pivots:
         return
     if problem.exact_fit or t == 0:
-        t = 1e-7 * np.abs(problem.model._prepare(Gram).adjoint(problem.projected)).max()
+        t = 1e-7 * problem.peak
     steps = itertools.takewhile(lambda _: options.seconds_left() > 0, range(pivots))
     with suppress(SupportTooLargeError):
         yield from pivot(problem, x, t, steps)

@@ -15,7 +15,7 @@ from ..errors import CSSDWarning, InputError, NotCertifiedWarning, SolverError
 from ..model import Model
 from ..problem import Problem
 from ..solution import Solution
-from ..tensor import mode_products, norm, transposed
+from ..tensor import mode_products, norm
 from . import fast
 from .contract import Candidate, Options, Solver
 from .feasibility import refuse_if_infeasible
@@ -106,19 +106,19 @@ def solve(
         start=None if start is None else shaped(start, model.theta_a_shape, "warm_start"),
         working_set=working_set,
     )
-    solution = run(problem, method, solver, options)
+    with one_thread:
+        refuse_if_infeasible(problem)
+        solution = run(problem, method, solver, options)
     warn_if_undetermined(model)
     warn_if_uncertified(solution, options)
     return solution
 
 
-@one_thread
 def run(problem: Problem, method: Solver, name: str, options: Options) -> Solution:
     """Return the first certified candidate of ``method``, or else its best."""
     if _zero_is_optimal(problem):
         zero = Candidate(np.zeros(problem.model.theta_a_shape))
         return _best(problem, [zero], name, options.tol)
-    refuse_if_infeasible(problem)
     solution = _best(problem, method(problem, options), name, options.tol)
     if solution.certificate.infeasibility > options.tol and options.seconds_left() > 0:
         refuse_if_infeasible(problem, iterate=True)
@@ -172,9 +172,7 @@ def _zero_is_optimal(problem: Problem) -> bool:
     y = problem.projected
     if norm(y) <= problem.rounding + (problem.bound if problem.constrained else 0.0):
         return True
-    if problem.constrained:
-        return False
-    return bool(2 * np.abs(mode_products(transposed(problem.model.M), y)).max() <= problem.bound)
+    return not problem.constrained and 2 * problem.peak <= problem.bound
 
 
 def _best(problem: Problem, candidates: Iterable[Candidate], name: str, tol: float) -> Solution:

@@ -13,7 +13,7 @@ from ..polish import finish
 from ..spectrum import cheap_to_factor
 from .admm import admm, refusal
 from .fista import fista
-from .homotopy import Path, homotopy
+from .homotopy import homotopy
 
 SOLVERS: dict[str, Solver] = {"homotopy": homotopy, "admm": admm, "fista": fista}
 
@@ -21,12 +21,12 @@ _PATH_STEPS = 120
 """On one axis, the path is followed this far before an iterative solver takes over."""
 
 
-def fast(problem: Problem, options: Options, path: Path | None = None) -> Iterator[Candidate]:
-    """Run the solver that suits the problem. ``path`` is shared by solves of the same data."""
+def fast(problem: Problem, options: Options) -> Iterator[Candidate]:
+    """Run the solver that suits the problem."""
     name = problem.model._prepare(_iterative)
-    if problem.y.ndim == 1 and (options.start is None or path is not None):
+    if problem.y.ndim == 1 and options.start is None:
         limited = replace(options, max_iter=min(options.max_iter or _PATH_STEPS, _PATH_STEPS))
-        yield from _named("homotopy", homotopy(problem, limited, path))
+        yield from _named("homotopy", homotopy(problem, limited))
     elif options.start is not None and options.start.any() and options.polish:
         yield from _named(name, _from_start(problem, options, options.start.ravel()))
     yield from _named(name, SOLVERS[name](problem, options))

@@ -25,8 +25,8 @@ MAX_BACKGROUND = 1500
 
 _RELAXATION = 1.6
 _EVERY = 5
-_LEVELS = (-20, 2)
-"""The range of log₂ρ, with G scaled to a unit diagonal."""
+_LEVELS = (-20, -1)
+"""The range of log₂ρ, with G scaled to a unit diagonal. Any higher, and t oscillates."""
 
 
 def refusal(model: Model) -> str | None:
@@ -129,7 +129,7 @@ class _State:
         self.s, self.y = self.factors.values.astype(dtype), self._inside.astype(dtype)
         self.x, self.u = self.x.astype(dtype), self.u.astype(dtype)
         self.r, self.theta = np.zeros_like(self.y), np.zeros_like(self.sines)
-        self.level = _LEVELS[1] + 1
+        self.level = _LEVELS[1] + 2
 
     def iterate(self) -> None:
         """Take one step of ADMM, and one of Newton's method on t."""

@@ -21,7 +21,7 @@ _EVERY = 10
 def fista(problem: Problem, options: Options) -> Iterator[Candidate]:
     """Yield FISTA's iterates, finished exactly once their support settles."""
     gram, y = problem.model._prepare(Gram), problem.projected.ravel()
-    correlation, rate = gram.adjoint(y), 1 / gram.largest_eigenvalue
+    correlation, rate = problem.correlation.ravel(), 1 / gram.largest_eigenvalue
     x = np.zeros(gram.size) if options.start is None else options.start.ravel()
     stages = _Stages(problem, float(np.abs(correlation - gram.apply(x)).max()), options.tol)
     checkpoints, ahead, momentum, step = Checkpoints(problem, options), x, 1.0, 0

@@ -19,9 +19,9 @@ from ..polish import finish
 _SIDES = np.array([[1.0], [-1.0]])
 
 
-def homotopy(problem: Problem, options: Options, path: "Path | None" = None) -> Iterator[Candidate]:
-    """Yield the point of the path that solves ``problem``; ``path`` may be part-way down."""
-    path = path or Path(problem)
+def homotopy(problem: Problem, options: Options) -> Iterator[Candidate]:
+    """Yield the point of the path that solves ``problem``."""
+    path = _Path(problem)
     arrived = path.descend(problem, options.steps(20 * MAX_BLOCK))
     x, dual = path.point(problem)
     yield Candidate(x, dual, path.steps)
@@ -31,21 +31,20 @@ def homotopy(problem: Problem, options: Options, path: "Path | None" = None) -> 
             yield exact._replace(iterations=path.steps)
 
 
-class Path:
+class _Path:
     """The solution of min ½‖P(y' − Mx)‖² + t‖x‖₁ as t falls."""
 
     def __init__(self, problem: Problem) -> None:
         self.gram = problem.model._prepare(Gram)
         self.factor = Cholesky(self.gram)
-        correlation = self.gram.adjoint(problem.projected)
-        self.t = float(np.abs(correlation).max())
+        self.t = problem.peak
         self.steps = 0
         # Below this, rounding decides the order of events; the finish takes over from there.
         self._floor = 1e-9 * self.t
         self._squared_residual = norm(problem.projected) ** 2
         self._values = np.empty(MAX_BLOCK)
         # t − M_jᵀr and t + M_jᵀr; infinite for the constraints that need no watching.
-        self._slack = self.t - _SIDES * correlation
+        self._slack = self.t - _SIDES * problem.correlation.ravel()
 
     def descend(self, problem: Problem, steps: Iterator[int]) -> bool:
         """Lower t until ``problem`` is solved; False if the steps ran out first."""
