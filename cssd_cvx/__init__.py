@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .solution import Solution as Solution
     from .solvers.certify import certify as certify
     from .solvers.path import solve_path as solve_path
+    from .solvers.reference import formulate as formulate
     from .solvers.solve import solve as solve
 
 __version__ = "0.1.0"
@@ -51,6 +52,7 @@ _HOMES = {
     "sensing_matrix": "sensing",
     "Solution": "solution",
     "certify": "solvers.certify",
+    "formulate": "solvers.reference",
     "solve": "solvers.solve",
     "solve_path": "solvers.path",
 }

@@ -1,0 +1,138 @@
+"""The reference solver: the paper's programs in CVXPY, whole or on a working set."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...certificate import evaluate
+from ...errors import SolverError, TooLargeError
+from ...model import Model
+from ...problem import Problem
+from ...tensor import mode_products, norm
+from ..contract import Candidate, Options
+from ..polish import polish
+from . import backends, limits
+from .formulation import Formulation, program
+from .working_set import grow
+
+__all__ = ["Formulation", "formulate", "reference"]
+
+NEARLY_OPTIMAL = 1e-4
+"""Polish could solve a problem alone, so it gets only answers that are proved this good."""
+
+_Route = Callable[[Problem, Options, str], Iterator[Candidate]]
+
+
+def formulate(
+    model: Model, y: Any, *, epsilon: float | None = None, lam: float | None = None
+) -> Formulation:
+    """Return the CVXPY problem that `solve` solves, to read, solve or extend.
+
+    It is in the caller's units. CVXPY's backends need data of order 1, so scale ``y`` if it is
+    not, and check an answer to the unchanged problem with `certify`.
+
+    Parameters
+    ----------
+    model, y, epsilon, lam
+        As in `solve`.
+
+    Returns
+    -------
+    Formulation
+        ``.problem``; ``.theta`` and ``.theta_a``, in the model's shapes; and ``.fit``, the
+        constraint whose ``dual_value`` is a dual point.
+
+    Examples
+    --------
+    Allow only bright anomalies:
+
+    >>> import cvxpy as cp
+    >>> model = Model(None, np.ones((4, 1)), np.eye(4))
+    >>> f = formulate(model, [5, 5, 5, 2], epsilon=0)
+    >>> bright = cp.Problem(f.problem.objective, [*f.problem.constraints, f.theta_a >= 0])
+    >>> _ = bright.solve(solver="CLARABEL")
+    >>> abs(f.theta_a.value.round(5))
+    array([3., 3., 3., 0.])
+    """
+    problem = Problem.checked(model, y, epsilon, lam)
+    limits.refuse_if_too_large(model, "Use solve(), which needs only a part.", solving=False)
+    return program(model.N, model.M, problem.y, problem.constrained, problem.bound)
+
+
+def reference(problem: Problem, options: Options, backend: str | None) -> Iterator[Candidate]:
+    """Yield the answers of ``backend``, or of one backend after another if it is None."""
+    failures: list[str] = []
+    too_large, answered = None, False
+    for route, name in _attempts(problem.model, options.working_set, backend):
+        if route is grow and too_large:
+            continue
+        rough = None
+        try:
+            if options.seconds_left() > 0:
+                for rough in route(problem, options, name):  # noqa: B007  (the last is the best)
+                    pass
+        except SolverError as error:
+            failures.append(str(error))
+        except TooLargeError as error:
+            too_large = error
+            continue
+        if options.seconds_left() <= 0 or _out_of_steps(rough, options):
+            yield rough or Candidate(np.zeros(problem.model.theta_a_shape), solver=name)
+            return
+        if rough is not None:
+            answered = True
+            if options.polish and _nearly_optimal(problem, rough):
+                yield from polish(problem, rough, options)
+            yield rough
+    if not answered:
+        raise too_large or SolverError(
+            f'{"; ".join(failures)}. Try another solver, such as "fast".'
+        )
+
+
+def _attempts(
+    model: Model, working_set: bool | None, backend: str | None
+) -> list[tuple[_Route, str]]:
+    """List what to try, in order. All but the first are for when that is not certified."""
+    if backend is not None:
+        backends.require(backend)
+    if working_set is None and limits.is_small(model):
+        routes: list[_Route] = [_whole]
+    elif working_set is None:
+        routes = [grow, _whole] if limits.fits(model) else [grow]
+    elif working_set:
+        routes = [grow]
+    else:
+        alternative = 'Leave working_set unset, or use solver="fast".'
+        limits.refuse_if_too_large(model, alternative, solving=True)
+        routes = [_whole]
+    # Interior-point methods factor at every step, and SCS once, which wins on a large factor.
+    order = ("clarabel", "ecos", "scs") if limits.is_small(model) else ("scs", "clarabel")
+    names = [backend] if backend else [name for name in order if backends.installed(name)]
+    return [(route, name) for route in routes for name in names]
+
+
+def _whole(problem: Problem, options: Options, backend: str) -> Iterator[Candidate]:
+    # θ is free, so Q for N and Py' for y' change its coordinates and leave θ_a as it was.
+    model, bound = problem.model, 0.0 if problem.exact_fit else problem.bound
+    answer = backends.run(
+        backend, model.Q, model.M, problem.projected, problem.constrained, bound, options
+    )
+    yield Candidate(*answer, solver=backend)
+
+
+def _out_of_steps(rough: Candidate | None, options: Options) -> bool:
+    return rough is not None and rough.iterations >= (options.max_iter or math.inf)
+
+
+def _nearly_optimal(problem: Problem, rough: Candidate) -> bool:
+    model = problem.model
+    theta_a = rough.theta_a.reshape(model.theta_a_shape)
+    theta = model._background(problem.y - mode_products(model.M, theta_a))
+    dual = None if rough.dual is None else rough.dual.reshape(problem.y.shape)
+    certificate = evaluate(problem, theta, theta_a, dual, NEARLY_OPTIMAL)
+    # A backend's error is relative to the data, however small ε is.
+    excess = certificate.residual - problem.bound - problem.rounding if problem.constrained else 0
+    return max(certificate.gap, excess / norm(problem.projected)) <= NEARLY_OPTIMAL

@@ -1,0 +1,113 @@
+"""One run of Clarabel, ECOS or SCS on the program, in units that suit it."""
+
+import math
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from ...errors import MissingExtraError, SolverError
+from ...tensor import Array, Matrix, norm
+from ..contract import Options
+from .formulation import program
+
+TIGHT = 1e-10
+"""The accuracy asked of a backend for a final answer."""
+
+_SCS_STEPS = 20_000
+_ECOS_INTERRUPTED, _SCS_INTERRUPTED = -4, -5
+
+
+class Answer(NamedTuple):
+    """A backend's θ_a, and its dual point on the scale of the dual problem. Both are flat."""
+
+    theta_a: Array
+    dual: Array
+    iterations: int
+
+
+def installed(backend: str) -> bool:
+    """Whether the backend's package, which has the same name, is there."""
+    return find_spec(backend) is not None
+
+
+def require(backend: str) -> None:
+    """Raise, with the command that installs it, if a backend is missing."""
+    if installed(backend):
+        return
+    if backend == "ecos":
+        raise MissingExtraError('solver="ecos"', "ecos")
+    raise SolverError(f"CVXPY cannot find {backend!r}. Run: pip install {backend}")
+
+
+def run(
+    backend: str,
+    N: Sequence[Matrix],
+    M: Sequence[Matrix],
+    y: Array,
+    constrained: bool,
+    bound: float,
+    options: Options,
+    accuracy: float = TIGHT,
+) -> Answer:
+    """Solve `program`. N must be of order 1, and ``y`` must hold no background.
+
+    The backends' tolerances are partly absolute, so y, the columns of M and the objective are
+    all brought to order 1 first.
+
+    Raises
+    ------
+    SolverError
+        If the backend ends without a finite answer. Its status is otherwise ignored.
+    """
+    size = norm(y)
+    lengths = [math.sqrt((m * m).sum(axis=0).max()) or 1.0 for m in M]
+    length = math.prod(lengths)
+    M = [m / each for m, each in zip(M, lengths, strict=True)]
+    bound /= size if constrained else size * length
+    weight = 1.0 if constrained else 1 / bound
+    written = program(N, M, y / size, constrained, bound)
+    problem = cp.Problem(weight * written.problem.objective, written.problem.constraints)
+
+    solution = _solve(problem, backend, _settings(backend, options, accuracy))
+    if solution.status in cp.settings.SOLUTION_PRESENT:
+        problem.unpack(solution)
+        theta_a, dual = np.ravel(written.theta_a.value), np.ravel(written.fit.dual_value)
+        if np.isfinite(theta_a).all() and np.isfinite(dual).all():
+            dual = dual / length if constrained else dual * size / weight
+            return Answer(theta_a * size / length, dual, int(solution.attr.get("num_iters") or 0))
+    raise SolverError(f"{backend!r} ended with status {solution.status!r} and no answer")
+
+
+def _settings(backend: str, options: Options, accuracy: float) -> dict[str, Any]:
+    settings: dict[str, Any]
+    seconds = max(options.seconds_left(), 1e-6)  # SCS reads 0 as no limit
+    steps = options.max_iter and min(options.max_iter, 2**31 - 1)
+    if backend == "clarabel":
+        settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
+        settings |= {"max_iter": steps, "time_limit": seconds, "max_threads": 1}
+        settings["accept_unknown"] = True  # keep the last iterate when progress stalls
+    elif backend == "ecos":
+        settings = dict.fromkeys(("abstol", "reltol", "feastol"), accuracy)
+        settings["max_iters"] = steps
+    else:
+        settings = dict.fromkeys(("eps_abs", "eps_rel"), accuracy)
+        settings |= {"max_iters": steps or _SCS_STEPS, "time_limit_secs": seconds}
+    return {name: value for name, value in settings.items() if value not in (None, math.inf)}
+
+
+def _solve(problem: cp.Problem, backend: str, settings: dict[str, Any]) -> Any:
+    """Take the steps of `cvxpy.Problem.solve`, which would hide Ctrl-C and warn on a status."""
+    try:
+        data, chain, inverse = problem.get_problem_data(backend.upper(), solver_opts=settings)
+        raw = chain.solve_via_data(problem, data, solver_opts=dict(settings))
+    except (cp.SolverError, ArithmeticError, RuntimeError, ValueError) as error:
+        raise SolverError(f"{backend!r} failed: {error}") from error
+    # These two catch the signal themselves and report it as a failure.
+    if backend == "ecos" and raw["info"]["exitFlag"] == _ECOS_INTERRUPTED:
+        raise KeyboardInterrupt
+    if backend == "scs" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
+        raise KeyboardInterrupt
+    return chain.invert(raw, inverse)

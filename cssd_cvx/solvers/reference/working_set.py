@@ -1,0 +1,139 @@
+"""The same program on a growing set of M's columns.
+
+An answer on a set of columns is optimal for the whole problem when its dual point satisfies the
+constraint |M_jᵀz| ≤ 1 (or λ) of every column left out. So solve, add the columns that violate
+it, and repeat. Only the backend's dual points choose the columns.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from ...errors import TooLargeError
+from ...problem import Problem
+from ...tensor import Array, norm
+from ..contract import Candidate, Options
+from ..feasibility import refuse_if_infeasible
+from ..gram import Gram
+from . import backends
+
+MAX_COLUMNS = 3000
+"""The largest working set. Its factor is dense, so the time grows with the cube of this."""
+
+_FIRST = 100
+_LOOSE = 1e-5
+"""Accuracy enough to choose columns by."""
+
+
+def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate]:
+    """Yield the backend's answer on each set. The last is optimal, unless a limit ended it."""
+    gram = problem.model._prepare(Gram)
+    columns = _largest(np.abs(problem.correlation).ravel(), min(_FIRST, MAX_COLUMNS))
+    dropped = np.zeros(gram.size, bool)
+    accuracy, spent = _LOOSE, 0
+    while True:
+        reduced = _Reduced(problem, columns)
+        left = replace(options, max_iter=options.max_iter and options.max_iter - spent)
+        x, z, iterations = reduced.solve(backend, left, accuracy)
+        spent += iterations
+        yield Candidate(gram.spread(columns, x), z, spent, backend)
+        if options.seconds_left() <= 0 or spent >= (options.max_iter or math.inf):
+            return
+
+        score = np.abs(gram.adjoint(z))
+        inside = score[columns]
+        score[columns] = 0.0
+        level = inside.max()
+        count = np.count_nonzero(score > level * (1 + 10 * accuracy))
+        if not reduced.feasible:
+            if reduced.nothing_fits_better():
+                return
+        elif count == 0:
+            if accuracy == backends.TIGHT:
+                return
+            accuracy = backends.TIGHT
+            continue
+
+        # Idle columns make way, but each only once, so that the search cannot cycle.
+        idle = (inside < 0.7 * level) & (np.abs(x) <= 1e-4 * np.abs(x).max()) & ~dropped[columns]
+        dropped[columns[idle]] = True
+        columns = columns[~idle]
+        # Columns that nearly violate their constraint would mostly do so in the next round.
+        count = np.count_nonzero(score > 0.9 * level) if reduced.feasible else gram.size
+        count = min(count, max(_FIRST, len(columns)), MAX_COLUMNS - len(columns))
+        if count == 0:
+            refuse_if_infeasible(problem, iterate=True)
+            raise TooLargeError(
+                f"The answer needs more than the {MAX_COLUMNS:,} columns that the reference's "
+                f'working set may hold, out of {gram.size:,}. Use solver="fast", whose answers '
+                "carry the same certificate, or a larger epsilon or lam."
+            )
+        columns = np.union1d(columns, _largest(score, count))
+
+
+def _largest(score: Array, count: int) -> Array:
+    """Return the indices of at most ``count`` of the largest positive scores."""
+    order = np.argsort(-score, kind="stable")[:count]
+    return order[: max(np.count_nonzero(score[order]), 1)]
+
+
+class _Reduced:
+    """The problem on some columns, with no more rows than columns.
+
+    With PM[:, columns] = UF for an orthonormal U, and Py' = Ub + rest, the residual's square is
+    ‖b − Fx‖² + ‖rest‖². F is a pivoted Cholesky factor of the Gram block; U is never formed.
+    """
+
+    def __init__(self, problem: Problem, columns: Array) -> None:
+        self.problem, self.gram = problem, problem.model._prepare(Gram)
+        lengths = self.gram.lengths[columns]
+        lengths[lengths == 0] = 1.0
+        block = self.gram.block(columns, columns) / lengths / lengths[:, None]
+        factor, order, rank, _ = lapack.dpstrf(block, tol=1e-13)
+        order -= 1
+        factor = np.triu(factor[:rank]) * lengths[order]
+        self.F = factor[:, np.argsort(order)]
+        self._triangle, self._independent = factor[:, :rank], columns[order[:rank]]
+
+        # Refinement against the true residual wins back the digits that a Gram matrix loses.
+        self.b, self.rest = np.zeros(rank), problem.projected.ravel()
+        for _ in range(3):
+            correlation = self.gram.adjoint(self.rest)[self._independent]
+            step = solve_triangular(self._triangle, correlation, trans="T")
+            self.b, self.rest = self.b + step, self.gram.project(self.rest - self._lift(step))
+        noise = 4 * problem.rounding + 1e-13 * norm(problem.projected)
+        if norm(self.rest) <= noise:
+            self.rest = np.zeros_like(self.rest)
+        least = norm(self.rest)
+        self.feasible = not problem.constrained or least == 0 or least < problem.bound
+
+    def solve(self, backend: str, options: Options, accuracy: float) -> backends.Answer:
+        """Return the coefficients of the columns, and a dual point of the whole problem."""
+        constrained, bound, least = self.problem.constrained, self.problem.bound, norm(self.rest)
+        if not self.b.any():
+            return backends.Answer(np.zeros(self.F.shape[1]), self.rest, 0)
+        if not self.feasible:
+            # These columns cannot reach ε. A bound just over what they can shows what is missing.
+            bound = 0.3 * min(least, norm(self.b))
+        elif constrained:
+            bound = 0.0 if self.problem.exact_fit else math.sqrt((bound - least) * (bound + least))
+        N = np.zeros((len(self.b), 1))
+        x, u, steps = backends.run(
+            backend, [N], [self.F], self.b, constrained, bound, options, accuracy
+        )
+        # The dual point is a multiple of the residual, of which u accounts for the part along U.
+        multiple = 2.0 if not constrained else norm(u) / bound if bound else 0.0
+        return backends.Answer(x, self._lift(u) + multiple * self.rest, steps)
+
+    def nothing_fits_better(self) -> bool:
+        """Whether what is left is orthogonal to every column of M."""
+        correlation = np.abs(self.gram.adjoint(self.rest))
+        return bool((correlation <= 1e-7 * norm(self.rest) * self.gram.lengths).all())
+
+    def _lift(self, u: Array) -> Array:
+        """Return Uu."""
+        coefficients = solve_triangular(self._triangle, u)
+        return self.gram.forward(self.gram.spread(self._independent, coefficients))
