@@ -1,0 +1,55 @@
+"""How many measurements each axis gets."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from .._checks import number
+from ..errors import InputError
+from ..model import _matrix, _per_axis
+from ..tensor import Array
+
+
+def share_budget(B: Any, ratio: float) -> tuple[int, ...]:
+    """Return measurements per axis that keep ``ratio`` of the samples, more on rougher axes.
+
+    An axis of n samples whose background has r basis functions gets p measurements, with
+    p² = r² + t(n² − r²) and one t for all axes. So p is never below r, which the background
+    needs, and the shares are nearly even while p is well above it, which suits the anomaly.
+
+    Parameters
+    ----------
+    B : matrix, or list with one matrix per axis
+        The background's basis. Its columns say how rough each axis is.
+    ratio : float
+        The share of all samples to keep, met as nearly as rounding allows.
+
+    Examples
+    --------
+    >>> from cssd_cvx import bspline_basis
+    >>> smooth, banded = bspline_basis(200, knots=3), bspline_basis(200, knots=60)
+    >>> share_budget([smooth, smooth], 0.09), share_budget([smooth, banded], 0.09)
+    ((60, 60), (47, 76))
+    """
+    if number(ratio, "ratio", positive=True) > 1:
+        raise InputError(f"ratio must be at most 1 (0.08 keeps 8% of the samples), not {ratio:g}")
+    n, r = axis_sizes(B)
+    if ratio < (least := math.prod(r / n)):
+        raise InputError(
+            f"ratio={ratio:g} leaves the background undetermined: it alone needs {least:.3g}. "
+            "Raise ratio, or give B fewer columns."
+        )
+
+    def sizes(t: float) -> Array:
+        return np.sqrt(r**2 + t * (n**2 - r**2))
+
+    t = optimize.brentq(lambda t: math.prod(sizes(t) / n) - ratio, 0.0, 1.0, xtol=1e-18)
+    return tuple(round(p) for p in sizes(t).tolist())
+
+
+def axis_sizes(B: Any) -> tuple[Array, Array]:
+    """Return each axis's samples, and the measurements that its background takes up."""
+    n, r = np.transpose([_matrix(matrix, name).shape for name, matrix in _per_axis(B, "B")])
+    return n, np.minimum(r, n)

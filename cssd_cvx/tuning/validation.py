@@ -1,0 +1,174 @@
+"""λ and ε by cross-validation over the measurements."""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import integer, real_array, shaped
+from .._threads import one_thread
+from ..errors import CSSDWarning, InputError
+from ..model import Model
+from ..problem import Problem
+from ..sensing import random_state, sensing_matrix
+from ..solvers.path import solve_path
+from ..tensor import Array, Matrix, dense, mode_products, norm, transposed
+
+_PER_DECADE, _DECADES = 5, 6
+_MAX_MIXED = 2048
+"""An axis with more measurements than this is split as it is, without a rotation."""
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """The answer of `cross_validate`.
+
+    Attributes
+    ----------
+    lam : float
+        The penalty with the least held-out error.
+    epsilon : float
+        The bound at which the constrained form has the same solution. With several signals it
+        is the root mean square of theirs.
+    lams, errors : array
+        The penalties tried, largest first, and the root-mean-square error of each in predicting
+        a held-out measurement.
+    """
+
+    lam: float
+    epsilon: float
+    lams: Array = field(repr=False)
+    errors: Array = field(repr=False)
+
+
+@one_thread
+def cross_validate(
+    model: Model, y: Any, *, lams: Any = None, folds: int = 5, seed: int = 0
+) -> CrossValidation:
+    """Choose λ, and the ε that matches it, by predicting measurements that were held out.
+
+    It needs neither the truth nor the noise level. It aims at the least error in the recovered
+    signal, and so keeps some small false coefficients; `detect` is for deciding what is there.
+
+    Parameters
+    ----------
+    model : Model
+    y : array
+        One signal's measurements, or those of several earlier signals along a first axis.
+    lams : list of float, optional
+        The penalties to try. By default they fall from the one that gives no anomaly, five to a
+        decade, until the error stops falling or six decades are done.
+    folds : int
+        The number of parts; each is held out once.
+    seed : int
+        Settles which measurements fall in which part.
+
+    Examples
+    --------
+    >>> from cssd_cvx.synthetic import workload
+    >>> w = workload("1d")
+    >>> choice = cross_validate(w.model, w.y)
+    >>> choice.epsilon < w.epsilon, choice.lam in choice.lams
+    (True, True)
+    """
+    signals = _signals(model, y)
+    parts = _split(model, signals, integer(folds, "folds", 2), seed)
+    tried, errors = np.empty(0), np.empty(0)
+    for block in _blocks(model, signals, lams):
+        squares = sum(part.squared_errors(block) for part in parts)
+        tried, errors = np.append(tried, block), np.append(errors, np.sqrt(squares / signals.size))
+        if errors[-1] > 0.99 * errors[:-2].min(initial=math.inf) and errors.min() < errors[0]:
+            break
+        if errors[-1] >= errors[0] and len(errors) >= 2 * _PER_DECADE:
+            break
+    best = int(errors.argmin())
+    if lams is not None and len(tried) > 1 and best == len(tried) - 1:
+        message = f"The least of lams, {tried[best]:g}, did best; a smaller one may do better."
+        warnings.warn(message, CSSDWarning, stacklevel=3)
+    lam = float(tried[best])
+    residuals = [solve_path(model, one, lam=[lam])[0].certificate.residual for one in signals]
+    return CrossValidation(lam, norm(np.array(residuals)) / math.sqrt(len(signals)), tried, errors)
+
+
+def _signals(model: Model, y: Any) -> Array:
+    """Return the measurements with a first axis that counts signals."""
+    values = real_array(y, "y")
+    if isinstance(model, Model) and values.ndim > 1 and len(values):
+        shape = model.measurement_shape
+        if values.shape[1:] == shape or values.shape[1:] == (math.prod(shape),):
+            return np.stack([shaped(one, shape, "y") for one in values])
+    return Problem.checked(model, values, epsilon=0.0).y[None]
+
+
+def _blocks(model: Model, signals: Array, lams: Any) -> list[Array]:
+    """Return the falling penalties, in blocks after each of which the search may stop."""
+    if lams is not None:
+        values = real_array(lams, "lams")
+        if values.ndim != 1 or not values.size or values.min() <= 0:
+            raise InputError("lams must be a list of one or more values above 0")
+        return [np.unique(values)[::-1]]
+    adjoint = transposed(model.M)
+    peak = max(float(np.abs(mode_products(adjoint, model._project(y))).max()) for y in signals)
+    steps = np.arange(_PER_DECADE * _DECADES) / _PER_DECADE
+    return np.split((2 * peak or 1.0) * 10**-steps, 10)
+
+
+class _Fold:
+    """The measurements that are kept along one axis, and those that they must predict."""
+
+    def __init__(self, model: Model, A: Matrix, axis: int, signals: Array, held: Array) -> None:
+        def sensing(rows: Array) -> list[Matrix]:
+            return [A[rows] if i == axis else other for i, other in enumerate(model.A)]
+
+        kept = np.setdiff1d(np.arange(A.shape[0]), held)
+        self.training = Model(sensing(kept), model.B, model.Ba)
+        self.testing = Model(sensing(held), model.B, model.Ba)
+        self.pairs = [(y.take(kept, axis), y.take(held, axis)) for y in signals]
+        # λ has to beat the noise's correlation with a column, which grows as √(measurements).
+        self.scale = math.sqrt(len(kept) / A.shape[0])
+
+    def squared_errors(self, lams: Array) -> Array:
+        errors = np.zeros(len(lams))
+        for kept, held in self.pairs:
+            for i, fit in enumerate(solve_path(self.training, kept, lam=self.scale * lams)):
+                background = mode_products(self.testing.N, fit.theta)
+                anomaly = mode_products(self.testing.M, fit.theta_a)
+                errors[i] += norm(held - background - anomaly) ** 2
+        return errors
+
+
+def _split(model: Model, signals: Array, folds: int, seed: int) -> list[_Fold]:
+    """Hold out whole slices of the roomiest axis, so that each part is still a Kronecker model."""
+    sizes = np.array(model.measurement_shape)
+    spare = (sizes - np.ceil(sizes / folds) - model.theta_shape) * (sizes >= folds)
+    axis = int(spare.argmax())
+    A, p = model.A[axis], int(sizes[axis])
+    if spare[axis] <= 0:
+        raise InputError(
+            f"folds={folds} does not suit measurements of shape {model.measurement_shape}: some "
+            "axis needs at least one for each part, and more left over than B has columns"
+        )
+    if p <= _MAX_MIXED:
+        rotation = _rotation(A, seed)
+        A = rotation @ A
+        signals = np.moveaxis(np.tensordot(rotation, signals, (1, axis + 1)), 0, axis + 1)
+    # Each run of neighbours is dealt out among the parts, so that they are alike.
+    runs = random_state(seed).random_sample((math.ceil(p / folds), folds)).argsort(axis=1)
+    part = runs.ravel()[:p]
+    return [_Fold(model, A, axis, signals, np.flatnonzero(part == k)) for k in range(folds)]
+
+
+def _rotation(A: Matrix, seed: int) -> Array:
+    """Return an orthogonal matrix that makes the rows of A orthogonal and spread out.
+
+    Rotating the measurements leaves the problem as it was. Orthogonal rows have independent
+    noise, so fitting the noise earns nothing. Rows that are single samples must be mixed, as
+    an anomaly in one sample cannot be predicted from the others.
+    """
+    p = A.shape[0]
+    gram = dense(A @ A.T)
+    if np.abs(gram - gram[0, 0] * np.eye(p)).max() <= 1e-9 * gram[0, 0]:
+        return sensing_matrix(p, p, "orthonormal", (seed, p))
+    return np.linalg.eigh(gram)[1].T
