@@ -6,6 +6,7 @@ definitions and theorems to functions, and docs/corrections.md derives what diff
 """
 
 from ._inputs import InputError, TooLargeError
+from .assumptions import check
 from .basis import basis_cosine, basis_isometry
 from .bounds import Bounds
 from .certificate import RecoveryCertificate, recovery_certificate
@@ -22,6 +23,40 @@ from .definitions import (
 from .isometry import Isometry, Witness
 from .measurements import MeasurementBound, measurement_bound
 from .prediction import predict_measurements
+from .report import Report
 from .sensing import identifiability, sensing_isometry
 from .signals import Membership, membership
 from .uniform import certified_sparsity
+
+__all__ = [
+    "Bounds",
+    "Constants",
+    "InputError",
+    "Isometry",
+    "MeasurementBound",
+    "Membership",
+    "RecoveryCertificate",
+    "Report",
+    "TooLargeError",
+    "Witness",
+    "basis_cosine",
+    "basis_isometry",
+    "certified_sparsity",
+    "check",
+    "component_bound",
+    "corrected_constants",
+    "error_bounds",
+    "eta",
+    "identifiability",
+    "incoherence",
+    "incoherence_limit",
+    "measurement_bound",
+    "membership",
+    "paper_constants",
+    "predict_measurements",
+    "rank",
+    "recovery_certificate",
+    "sensing_isometry",
+    "support_length",
+    "unique_sparsity",
+]

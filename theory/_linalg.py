@@ -85,6 +85,15 @@ def kron_gram(matrices: Sequence[Matrix], columns: Array) -> Array:
     return result
 
 
+def kron_gram_rows(matrices: Sequence[Matrix], columns: Array) -> Array:
+    """Return the inner products of the given columns of ``kron(*matrices)`` with all of them."""
+    result = np.ones((len(columns), 1))
+    for matrix, index in zip(matrices, _axis_indices(matrices, columns), strict=True):
+        part = dense(matrix[:, index].T @ matrix, "a Gram matrix")
+        result = (result[:, :, None] * part[:, None]).reshape(len(columns), -1)
+    return result
+
+
 def kron_norms(matrices: Sequence[Matrix]) -> Array:
     """Return the norm of every column of ``kron(*matrices)``."""
     return kron(column_norms(matrix) for matrix in matrices)

@@ -15,6 +15,7 @@ from ._linalg import (
     apply_transposed,
     kron_columns,
     kron_gram,
+    kron_gram_rows,
     kron_norms,
     leading_vectors,
     range_basis,
@@ -22,6 +23,8 @@ from ._linalg import (
 from .bounds import MARGIN
 
 MAX_SUPPORT = 4096
+_MAX_TABLE = 2**22
+"""Up to this many entries, M_S†M is worked out whole, which about halves the error bounds."""
 
 
 def sensed_background(axis: Axis) -> tuple[Array, Array]:
@@ -143,6 +146,12 @@ class Pattern:
         spill = np.abs(h[self.off]).sum()
         return float(abs(self.signs @ h[self.support]) / spill) if spill else 0.0
 
+    @cached_property
+    def regressions(self) -> Array:
+        """M_S†M: each column's least-squares coefficients on those of S."""
+        K, W = (kron_gram_rows(part, self.support) for part in (self.system.K, self.system.W))
+        return self.root @ (self.root.T @ (K - W))
+
     def amplification(self, gram: Array) -> float:
         """Return a bound on ‖T·M_S†‖ for the matrix T with this Gram matrix."""
         if not gram.size:
@@ -176,7 +185,15 @@ class Dual:
         follows from h_S = M_S†(Mh − M_off·h_off).
         """
         pattern = self.pattern
-        through_support = pattern.amplification(kron_gram(T, pattern.support))
-        per_column = (kron_norms(T) + through_support * pattern.system.norms)[pattern.off]
-        worst = (per_column / (1 - self.correlations)).max(initial=0.0)
+        gram, norms = kron_gram(T, pattern.support), kron_norms(T)
+        through_support = pattern.amplification(gram)
+        # Entry j of h moves Th by T_j − T_S·M_S†M_j. First, the triangle inequality's bound.
+        moves = norms + through_support * pattern.system.norms
+        if 0 < len(gram) * len(norms) <= _MAX_TABLE:
+            w = pattern.regressions
+            cross = gram @ w - 2 * kron_gram_rows(T, pattern.support)
+            squares = np.maximum(norms**2 + np.einsum("ij,ij->j", w, cross), 0.0)
+            allowance = 4 * pattern.rounding / pattern.least * moves**2
+            moves = np.minimum(moves, np.sqrt(squares + allowance))
+        worst = (moves[pattern.off] / (1 - self.correlations)).max(initial=0.0)
         return float(2 * (through_support + self.length * worst))

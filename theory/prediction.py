@@ -1,67 +1,95 @@
 """The number of measurements at which recovery starts to succeed: a prediction, not a proof."""
 
+import itertools
 import math
 
-from scipy import optimize, special
+import numpy as np
+from scipy import optimize
 
-from ._inputs import InputError, Matrices, fraction, integer, parse_axes
+from ._inputs import Array, InputError, Matrices, flattened, fraction, integer, parse_axes
+from ._slices import cone_chance, given_slices, scattered_slices
 from .definitions import rank
 
 
-def predict_measurements(B: Matrices, Ba: Matrices, s: int, *, probability: float = 0.5) -> float:
-    """Predict the p at which noise-free recovery of a typical s-sparse anomaly succeeds.
+def predict_measurements(
+    B: Matrices,
+    Ba: Matrices,
+    s: int | None = None,
+    *,
+    theta_a: Array | None = None,
+    probability: float = 0.5,
+    seed: int = 0,
+) -> float:
+    """Predict the p at which noise-free recovery with Gaussian sensing succeeds.
 
-    Half of the trials succeed at the statistical dimension r + q·ψ(s/q) of Amelunxen, Lotz,
-    McCoy and Tropp. Other probabilities come from a normal law with the variance of the same
-    cone. That theory is for one Gaussian A and orthonormal columns; for overlapping splines
-    and Kronecker sensing it is a prediction, whose accuracy docs/theory.md reports.
+    On one axis, half of the trials succeed at the statistical dimension r + q·ψ(s/q) of
+    Amelunxen, Lotz, McCoy and Tropp, and other probabilities follow from a normal law. With
+    several axes, each row, column or slab of θ_a must also be recoverable from its own axes'
+    measurements, so an anomaly in blobs needs more than a scattered one.
 
     Parameters
     ----------
     B, Ba : matrix, or list with one per axis
-    s : int
-        The number of nonzero anomaly coefficients, over all axes.
+    s : int, optional
+        The number of anomaly coefficients, scattered at random.
+    theta_a : array, optional
+        In place of s, an anomaly like those expected. Use it for blobs, scratches and lines.
     probability : float
         The share of trials that should succeed.
+    seed : int
+        For the small simulation of the rows and columns of ``theta_a``.
 
     Returns
     -------
     float
-        The total number of measurements, at most n. With several axes it is the product of
-        theirs, and each axis should keep a like share of its samples.
+        The total number of measurements, at most n, with every axis keeping the same share of
+        its samples. It is no guarantee; docs/theory.md reports its accuracy.
 
     Examples
     --------
-    >>> import numpy as np
     >>> round(predict_measurements(np.eye(500)[:, :5], np.eye(500), s=4), 1)
     30.7
     """
     axes = parse_axes(None, B, Ba)
-    n, q = (math.prod(axis.Ba.shape[i] for axis in axes) for i in (0, 1))
-    s, quantile = integer(s, "s", 0), special.ndtri(fraction(probability, "probability"))
+    samples, shape = (tuple(axis.Ba.shape[i] for axis in axes) for i in (0, 1))
+    probability, signs = fraction(probability, "probability"), None
+    if (s is None) == (theta_a is None):
+        raise InputError("give exactly one of s and theta_a")
+    if theta_a is not None:
+        signs = np.sign(flattened(theta_a, shape, "theta_a")).reshape(shape)
+    s = integer(s if signs is None else np.count_nonzero(signs), "s", 0)
+    n, q = math.prod(samples), math.prod(shape)
     if s > q:
         raise InputError(f"s={s} is more than the {q} columns of Ba")
-    mean, variance = _cone_moments(q, s) if 0 < s < q else (s, 0.0)
-    anomaly = min(max(mean + quantile * math.sqrt(variance), s), q)
-    return float(min(rank(B) + anomaly, n))
 
+    random = np.random.RandomState(integer(seed, "seed", 0))
+    ranks = [rank(axis.B) for axis in axes]
+    r = math.prod(ranks)
+    if s == 0:
+        return float(r)
 
-def _cone_moments(q: int, s: int) -> tuple[float, float]:
-    """Return the mean and variance of the intrinsic volumes of the ℓ₁ norm's descent cone."""
+    whole, slices = cone_chance(q, np.array([s])), {}
+    long_axes = [i for i, size in enumerate(shape) if size > 1]
+    for count in range(1, len(long_axes)):
+        for kept in itertools.combinations(long_axes, count):
+            size = math.prod(shape[i] for i in kept)
+            if signs is None:
+                slices[kept] = scattered_slices(size, q // size, s)
+            else:
+                rows = np.moveaxis(signs, kept, range(-count, 0)).reshape(-1, size)
+                slices[kept] = given_slices(rows, axes[kept[0]].Ba if count == 1 else None, random)
 
-    def tail_moments(t: float) -> list[float]:
-        # m[k] = E (|g| − t)₊ᵏ for a standard normal g; by parts, m[k+1] = k·m[k−1] − t·m[k].
-        m = [math.erfc(t / math.sqrt(2))]
-        m.append(math.sqrt(2 / math.pi) * math.exp(-(t**2) / 2) - t * m[0])
-        for k in (1, 2, 3):
-            m.append(k * m[k - 1] - t * m[k])
-        return m
+    def success(p: float) -> float:
+        share = (p / n) ** (1 / max(sum(size > 1 for size in samples), 1))
+        # An axis has no use for more measurements than its two bases have columns.
+        sizes = np.clip(np.multiply(samples, share), 1, np.add(shape, ranks))
+        # The conditions are taken as independent.
+        parts = [chance(sizes[list(kept)].prod()) for kept, chance in slices.items()]
+        return float(whole(sizes.prod() - r)[0]) * math.prod(parts)
 
-    # The squared distance from a Gaussian vector to t times the subdifferential has the mean
-    # s(1 + t²) + (q − s)·m[2], which is least where its derivative in t vanishes.
-    t = optimize.brentq(lambda t: s * t - (q - s) * tail_moments(t)[1], 0.0, 40.0)
-    m = tail_moments(t)
-    mean = s * (1 + t**2) + (q - s) * m[2]
-    spread = s * (2 + 4 * t**2) + (q - s) * (m[4] - m[2] ** 2)
-    # That distance is χ² with a random number V of degrees, so its variance is Var V + 2 E V.
-    return mean, max(spread - 2 * mean, 0.0)
+    least = min(r + s, n)
+    if success(least) >= probability:
+        return float(least)
+    if success(n) <= probability:
+        return float(n)
+    return optimize.brentq(lambda p: success(p) - probability, least, n, xtol=1e-9)

@@ -72,11 +72,11 @@ def membership(y: Array, B: Matrices, Ba: Matrices, s: int, *, tol: float = 1e-9
     system = System.of(axes)
     target = system.project(y)
     theta_a, misfit = _pursue(system, target, allowed)
-    count = np.count_nonzero(theta_a)
+    count = int(np.count_nonzero(theta_a))
     if count > s or misfit > allowed:
         # Two fits differ by a sparse vector, which Lemma 6.2 and δ of Ba keep short.
         floor = math.sqrt(basis_isometry(Ba, count + s).smallest.lower)
-        floor /= component_bound(sparsity_eta(B, Ba, int(count) + s))
+        floor /= component_bound(sparsity_eta(B, Ba, count + s))
         if floor * linalg.norm(np.sort(np.abs(theta_a))[:-s]) > misfit + allowed:
             return Membership("fails", f"the signal needs more than {s} anomaly coefficients")
         size = min(s, system.q)

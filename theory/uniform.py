@@ -8,13 +8,11 @@ from ._duals import MAX_NEWTON_ROWS, interior_points
 from ._inputs import Array, Matrices, TooLargeError, number, parse_axes, refuse_if_huge
 from ._linalg import EPS, kron_columns
 from ._system import MAX_SUPPORT, Dual, Pattern, System
-from .bounds import Bounds
+from .bounds import MARGIN, Bounds
 
 MAX_COLUMNS = 20_000
 _BUDGET = 3 * 10**10
 """Multiplications in one Newton step of all the linear programs together: about a minute."""
-_TIE = 1e-7
-"""Room left under ½ for the rounding of a computed null space."""
 
 
 def certified_sparsity(
@@ -84,7 +82,7 @@ def certified_sparsity(
     return Bounds(min(_below_half(shares), _survives(worst)), _survives(worst))
 
 
-def _below_half(shares: Array, half: float = 0.5 - _TIE) -> int:
+def _below_half(shares: Array, half: float = 0.5 - MARGIN) -> int:
     """Return how many of the largest shares add up to less than a half."""
     return int(np.searchsorted(np.cumsum(np.sort(shares)[::-1]), half))
 
@@ -113,17 +111,21 @@ def _least_rho(system: System, support: Array, signs: Array) -> tuple[float, Arr
 def _projector_shares(system: System) -> tuple[Array, Array | None]:
     """Return bounds on each entry's share of a null vector, and the worst null vector seen.
 
-    With Π the projector on the null space, h = Πh gives |h_j| ≤ max|Π_j|·‖h‖₁. That space is
-    the null space of ⊗K_i, plus the anomalies that A maps into the background, which are a
-    tensor product too. So Π = I − ⊗R_i + ⊗H_i, for projectors R_i and H_i on each axis.
+    With Π the projector on the null space, h = Πh gives (1 − Π_jj)|h_j| ≤ m·(‖h‖₁ − |h_j|),
+    where m is the largest other entry of row j. That space is the null space of ⊗K_i, plus the
+    anomalies that A maps into the background, which are a tensor product too.
+    So Π = I − ⊗R_i + ⊗H_i, for projectors R_i and H_i on each axis.
     """
-    seen, hidden = [], []
+    seen, hidden, error = [], [], 0.0
     for K, Q in zip(system.K, system.Q, strict=True):
         refuse_if_huge(K.shape[1], K.shape[1], "a projector on the columns of Ba")
         _, values, rows = np.linalg.svd(K, full_matrices=False)
         floor = 16 * max(K.shape) * EPS * values[0]
         rows = rows[values > floor]
+        # A computed singular subspace is off by the rounding over the gap (Wedin).
+        error += floor / values[values > floor].min(initial=math.inf)
         _, values, inner = np.linalg.svd((K - Q @ (Q.T @ K)) @ rows.T, full_matrices=False)
+        error += floor / values[values > floor].min(initial=math.inf)
         seen.append(rows)
         hidden.append(inner[values <= floor] @ rows)
     if math.prod(map(len, seen)) == system.q and math.prod(map(len, hidden)) == 0:
@@ -132,11 +134,15 @@ def _projector_shares(system: System) -> tuple[Array, Array | None]:
     shares, worst, concentration = np.empty(system.q), None, 0.0
     for columns in np.array_split(np.arange(system.q), 1 + system.q**2 // 2**20):
         block = kron_columns(H, columns) - kron_columns(R, columns)
-        block[columns, np.arange(len(columns))] += 1
+        diagonal = columns, np.arange(len(columns))
+        block[diagonal] += 1
         sizes = np.abs(block)
-        shares[columns], totals = sizes.max(axis=0), sizes.sum(axis=0)
         # Π has trace at least 1, so some column passes this test; the others may be rounding.
-        ratios = shares[columns] / np.where(totals > 0.5 / system.q, totals, np.inf)
+        ratios = np.where(block[diagonal] > 0.5 / system.q, sizes.max(axis=0), 0.0)
+        ratios /= np.maximum(sizes.sum(axis=0), EPS)
+        sizes[diagonal] = 0.0
+        others = sizes.max(axis=0) + error + EPS
+        shares[columns] = others / (np.maximum(1 - block[diagonal] - error, 0.0) + others)
         if ratios.max() > concentration:
             worst, concentration = block[:, ratios.argmax()].copy(), ratios.max()
     return shares, worst
