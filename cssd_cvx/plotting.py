@@ -25,7 +25,14 @@ _GREY = colormaps["gray"].with_extremes(bad="gold")
 
 
 def overview(
-    y: Any, smooth: Any, anomaly: Any, labels: Any = None, *, signal: Any = None, title: str = ""
+    y: Any,
+    smooth: Any,
+    anomaly: Any,
+    labels: Any = None,
+    *,
+    signal: Any = None,
+    title: str = "",
+    change: bool = False,
 ) -> Figure:
     """Draw the input, the measurements, the background and the anomaly.
 
@@ -40,6 +47,8 @@ def overview(
         The input, with NaN where it is missing. Without it, ``smooth + anomaly`` is drawn.
     title : str
         Drawn as it is, never as mathtext.
+    change : bool
+        All but ``signal`` are changes from a reference, and are named and scaled as such.
 
     Examples
     --------
@@ -53,10 +62,11 @@ def overview(
     shown = smooth if signal is None else np.asarray(signal)
     if not (smooth.shape == anomaly.shape == labels.shape == shown.shape and y.ndim == smooth.ndim):
         raise InputError("smooth, anomaly, labels and signal need one shape, and y as many axes")
+    suffix = ", less the reference" if change else ""
     titles = (
-        "Background + anomaly" if signal is None else "Input",
-        f"Measurements ({100 * y.size / smooth.size:.3g}%)",
-        "Background",
+        f"Background + anomaly{suffix}" if signal is None else "Input",
+        f"Measurements ({100 * y.size / smooth.size:.3g}%){suffix}",
+        f"Background{suffix}",
         "Anomaly",
     )
     arrays = (smooth + anomaly if signal is None else shown, y, smooth, anomaly)
@@ -64,48 +74,52 @@ def overview(
     flat = tuple(axis for axis, n in enumerate(smooth.shape) if n == 1)[: smooth.ndim - 1]
     panels = {name: array.squeeze(flat) for name, array in zip(titles, arrays, strict=True)}
     labels = np.where(labels <= _MARKED, labels, 0).squeeze(flat)
-    figure = _curves(panels, labels) if labels.ndim == 1 else _images(panels, labels)
+    draw = _curves if labels.ndim == 1 else _images
+    figure = draw(panels, labels, one_scale=signal is None or not change)
     figure.suptitle(title, parse_math=False)
     return figure
 
 
 def score_plot(
-    frames: Sequence[int],
-    scores: Sequence[float],
+    scores: Sequence[float | None],
     *,
+    threshold: float | None = None,
     failed: Sequence[int] = (),
     title: str = "",
 ) -> Figure:
-    """Draw the strongest region's score against the frame's number.
+    """Draw each frame's score against its number.
 
-    A score of 0 is a frame with no region; NaN leaves a gap. ``failed`` frames get a red line.
+    None or NaN leaves a gap, and each ``failed`` frame gets a red line.
 
-    >>> score_plot([0, 1, 2], [0.0, 0.0, 9.5]).axes[0].get_xlabel()
+    >>> score_plot([2.1, None, 9.5], threshold=4.5).axes[0].get_xlabel()
     'frame'
     """
     figure = Figure(figsize=(9, 4), layout="constrained")
     axes = figure.subplots()
-    axes.plot(frames, scores, marker=".", linewidth=1, clip_on=False)
+    axes.plot(np.array(scores, dtype=float), marker=".", linewidth=1, label="score")
+    if threshold is not None:
+        axes.axhline(threshold, color="grey", linestyle="--", label="threshold")
     if len(failed):
         across = axes.get_xaxis_transform()
         axes.vlines(failed, 0, 1, colors="tab:red", transform=across, label="failed frame")
-        axes.legend(loc="upper left")
-    axes.set(xlabel="frame", ylabel="score of the strongest region (0: none)", ylim=(0, None))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="frame", ylabel="score of the strongest region", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(alpha=0.3)
     axes.set_title(title, parse_math=False)
+    figure.legend(loc="outside right upper")
     return figure
 
 
-def _curves(panels: dict[str, Array], labels: Array) -> Figure:
+def _curves(panels: dict[str, Array], labels: Array, one_scale: bool) -> Figure:
     figure = Figure(figsize=(12, 7), layout="constrained")
     signal, measured, smooth, anomaly = all_axes = figure.subplots(2, 2).ravel()
     for axes, (name, values) in zip(all_axes, panels.items(), strict=True):
         axes.plot(values, linewidth=0.9)
         unit = "measurement" if axes is measured else "sample"
         axes.set(title=name, xlabel=unit, ylabel="value")
-    smooth.sharey(signal)
-    signal.autoscale()
+    if one_scale:
+        smooth.sharey(signal)
+        signal.autoscale()
     limit = 1.1 * _reach(panels["Anomaly"])
     anomaly.set_ylim(-limit, limit)
     for label, (span,) in _boxes(labels):
@@ -119,8 +133,8 @@ def _curves(panels: dict[str, Array], labels: Array) -> Figure:
     return figure
 
 
-def _images(panels: dict[str, Array], labels: Array) -> Figure:
-    signal, _, smooth, anomaly = panels.values()
+def _images(panels: dict[str, Array], labels: Array, one_scale: bool) -> Figure:
+    signal, _, _, anomaly = panels.values()
     strongest = np.where(labels == 1, np.abs(anomaly), -1) if labels.any() else np.abs(anomaly)
     point = np.unravel_index(strongest.argmax(), anomaly.shape)
     planes = list(combinations(range(labels.ndim), 2))[::-1][:3]
@@ -133,11 +147,11 @@ def _images(panels: dict[str, Array], labels: Array) -> Figure:
         grid, size = (3, 4), (17, 11)
     figure = Figure(figsize=size, layout="constrained")
     rows = figure.subplots(*grid).reshape(len(planes), 4)
-    # One grey scale for input and background, which a few hot pixels cannot stretch.
-    low, high = np.percentile(np.append(signal[np.isfinite(signal)], smooth), [0.02, 99.98])
+    # A few hot pixels must not stretch the grey scale.
+    low, high = np.percentile(signal[np.isfinite(signal)], [0.02, 99.98])
     grey = {"cmap": _GREY, "vmin": low, "vmax": high}
     signed = {"cmap": "RdBu_r", "vmin": -_reach(anomaly), "vmax": _reach(anomaly)}
-    styles = (grey, {"cmap": "viridis"}, grey, signed)
+    styles = (grey, {"cmap": "viridis"}, grey if one_scale else {"cmap": _GREY}, signed)
 
     for row, plane in zip(rows, planes, strict=True):
         for column, (axes, (name, values)) in enumerate(zip(row, panels.items(), strict=True)):

@@ -53,5 +53,5 @@ def test_shapes_that_disagree_are_refused():
 
 
 def test_the_score_plot_marks_failed_frames():
-    (axes,) = drawn(score_plot([0, 1, 2], [0, np.nan, 7], failed=[1], title="$_$")).values()
+    (axes,) = drawn(score_plot([0, None, 7], threshold=4, failed=[1], title="$_$")).values()
     assert [segment[0, 0] for segment in axes.collections[0].get_segments()] == [1]

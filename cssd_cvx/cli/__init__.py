@@ -3,11 +3,17 @@
 Subcommands import the library inside their functions, so that `cssd --help` stays quick.
 """
 
+import io
+import sys
 from typing import Annotated
 
 import typer
 
 from .. import __version__
+from .compress import compress
+from .decompose import decompose
+from .demo import demo
+from .reproduce import reproduce
 
 app = typer.Typer(
     help="Compressed Smooth Sparse Decomposition: split a signal, image or tensor into a smooth "
@@ -17,6 +23,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(demo)
+app.command()(decompose)
+app.command()(compress)
+app.command()(reproduce)
 
 
 def _show_version(wanted: bool) -> None:
@@ -36,4 +46,7 @@ def _options(
 
 def main() -> None:
     """Run the command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A symbol or a file name that the terminal cannot encode must not end a finished run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="cssd")

@@ -245,7 +245,7 @@ def _mean(frames: Sequence[Measured]) -> Measured | None:
     if not frames:
         return None
     return Measured(
-        sum(frame.y for frame in frames) / np.float64(len(frames)),
+        reduce(np.add, [frame.y for frame in frames]) / len(frames),
         sum(frame.quantisation_error for frame in frames) / len(frames),
         reduce(_either, [frame.missing for frame in frames]),
     )

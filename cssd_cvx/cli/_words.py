@@ -1,0 +1,100 @@
+"""The few plain lines that describe a report."""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+_LISTED = 5
+
+
+def by(shape: Iterable[object]) -> str:
+    """Return a shape as people write it."""
+    return " x ".join(map(str, shape))
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 region" or "2 regions"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def say(label: str, text: str) -> None:
+    """Print one labelled line."""
+    print(f"{label + ':' if label else '':13}{text}")
+
+
+def printable(name: str) -> str:
+    """Replace what a terminal or a font would choke on in a file's name."""
+    return "".join(character if character.isprintable() else "?" for character in name)
+
+
+def frame_name(index: int, name: str) -> str:
+    """Return a frame's number, and its file's name if it has one."""
+    return name if name == f"frame {index}" else f"frame {index} ({printable(name)})"
+
+
+def frame_failed(index: int, name: str, error: str) -> None:
+    """Report a bad frame at once."""
+    print(f"Warning: {frame_name(index, name)} failed: {printable(error)}", file=sys.stderr)
+
+
+def sampling(shape: Iterable[int], sizes: Iterable[int]) -> str:
+    """Describe how much of a signal was kept."""
+    shape, sizes = tuple(shape), tuple(sizes)
+    share = 100 * math.prod(sizes) / math.prod(shape)
+    return f"{by(sizes)} measurements of {by(shape)} samples ({share:.3g}%)"
+
+
+def size(file_bytes: int, raw_bytes: int) -> str:
+    """Compare a measurement file with the samples behind it."""
+    share = f" ({100 * file_bytes / raw_bytes:.3g}%)" if raw_bytes else ""
+    return f"{file_bytes:,} bytes against {raw_bytes:,} raw{share}"
+
+
+def bases(choices: Mapping[str, Any]) -> str:
+    """Describe the model."""
+    return (
+        f"background with {by(choices['knots'])} knots, "
+        f"anomaly with a knot every {by(choices['spacing'])} samples"
+    )
+
+
+def region(found: Mapping[str, Any]) -> str:
+    """Describe one region."""
+    place = ", ".join(map(str, found["position"]))
+    score = math.inf if found["score"] is None else found["score"]
+    return f"at ({place}), score {score:.3g}, peak {found['peak']:+.3g}, area {found['area']:,}"
+
+
+def findings(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Describe the regions of one signal."""
+    regions = report["regions"]
+    if not regions:
+        score, threshold = report["score"], report["threshold"]
+        yield "Found", f"no region (best score {score:.3g}, threshold {threshold:.3g})"
+        return
+    share = 100 * report["flagged_share"]
+    yield "Found", f"{counted(len(regions), 'region')}, on {share:.2g}% of the samples"
+    for found in regions[:_LISTED]:
+        yield "", f"{found['label']} {region(found)}"
+    if len(regions) > _LISTED:
+        yield "", f"and {len(regions) - _LISTED:,} more in regions.csv"
+
+
+def setting(report: Mapping[str, Any]) -> None:
+    """Print what was measured, and the model."""
+    say("Measured", sampling(report["signal_shape"], report["measurement_shape"]))
+    if "bits" in (file := report.get("input", {})):
+        say("Size", f"{size(file['file_bytes'], file['raw_bytes'])}, at {file['bits']} bits")
+    if "knots" in report["choices"]:
+        say("Model", bases(report["choices"]))
+
+
+def verdict(certificate: Mapping[str, Any]) -> str:
+    """Describe a certificate, in which JSON has left None for an infinite value."""
+    gap, infeasibility = (
+        math.inf if certificate[key] is None else certificate[key]
+        for key in ("gap", "infeasibility")
+    )
+    proved = "certified optimal" if certificate["optimal"] else "NOT certified"
+    return f"{proved}: gap {gap:.1e}, infeasibility {infeasibility:.1e}"

@@ -1,0 +1,117 @@
+"""`cssd compress`: the sensor's half of the work."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import CSSDError, InputError
+from . import _options, _words
+from ._common import INTERRUPTED, Force, Json, print_json, progress, reporting
+
+if TYPE_CHECKING:
+    from ..io import MeasurementWriter
+    from ._source import Source
+
+
+def compress(
+    path: Annotated[
+        Path, typer.Argument(metavar="INPUT", help="A signal, an image, a stack or a folder.")
+    ],
+    out: Annotated[
+        Path,
+        typer.Option("--out", "--output", "-o", metavar="FILE", help="The file to write (.cssd)."),
+    ],
+    ratio: _options.Ratio = None,
+    bits: Annotated[int, typer.Option(help="Bits a measurement: 8, 16, 32, or 64 (exact).")] = 32,
+    seed: _options.Seed = None,
+    kind: _options.Kind = None,
+    variable: _options.Variable = None,
+    axis: _options.Axis = None,
+    tensor: _options.Tensor = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Measure a signal or a sequence, and write all that `cssd decompose` needs to one file."""
+    with reporting(as_json):
+        from .. import io
+        from ..io.results import refuse_unwritable
+        from ._source import Sensor, open_source, refuse_replacing_input
+
+        if io.is_measurement_file(path):
+            raise InputError(f"{path} is already a measurement file; `cssd decompose` reads it")
+        refuse_replacing_input(path, [out])
+        refuse_unwritable(out.parent, [out.name], force)
+        with open_source(path, Sensor(ratio, seed, kind, variable, axis, tensor)) as source:
+            sizes, sensing = (source.sizes, source.sensing) if source.matrices else (None, {})
+            with io.MeasurementWriter(
+                out,
+                source.shape,
+                sizes,
+                bits=bits,
+                sequence=source.is_sequence,
+                overwrite=force,
+                **sensing,
+            ) as writer:
+                outcome = _measure(source, writer)
+        report = {
+            "input": str(path),
+            "output": str(out),
+            "signal_shape": source.shape,
+            "measurement_shape": source.sizes,
+            **source.sensing,
+            "bits": bits,
+            **outcome,
+            "raw_bytes": writer.raw_bytes,
+            "file_bytes": writer.file_bytes,
+            "byte_ratio": writer.file_bytes / writer.raw_bytes,
+        }
+        if as_json:
+            print_json(report)
+        else:
+            _print(report, source)
+    if not report["complete"]:
+        raise typer.Exit(INTERRUPTED)
+
+
+def _measure(source: "Source", writer: "MeasurementWriter") -> dict[str, Any]:
+    """Add every frame, or as many as are finished when the user interrupts."""
+    errors: list[float] = []
+    failed: list[dict[str, Any]] = []
+    try:
+        with progress("Measuring", len(source.names)) as advance:
+            for index, name in enumerate(source.names):
+                try:
+                    errors.append(writer.add(source.signals[index], name=name).quantisation_error)
+                except CSSDError as error:
+                    if not source.is_sequence:
+                        raise
+                    writer.add_failure(name, str(error))
+                    failed.append({"frame": index, "name": name, "error": str(error)})
+                    _words.frame_failed(index, name, str(error))
+                advance()
+    except KeyboardInterrupt:
+        if not errors:
+            raise
+    if not errors:
+        raise InputError(f"no frame is usable: {failed[0]['error']}")
+    frames = len(errors) + len(failed)
+    return {
+        "frames": frames,
+        "complete": frames == len(source.names),
+        "failed": failed,
+        "quantisation_error": max(errors),
+    }
+
+
+def _print(report: dict[str, Any], source: "Source") -> None:
+    _words.say("Measured", _words.sampling(source.shape, source.sizes))
+    if source.is_sequence:
+        stopped = "" if report["complete"] else f" of {len(source.names):,}, then interrupted"
+        _words.say("Frames", f"{report['frames']:,}{stopped}; {len(report['failed']):,} failed")
+    error = report["quantisation_error"]
+    _words.say("Rounded", f"to {report['bits']} bits, with an error of norm at most {error:.3g}")
+    _words.say("Size", _words.size(report["file_bytes"], report["raw_bytes"]))
+    if report["byte_ratio"] >= 1:
+        _words.say("", "That saves nothing: lower --ratio or --bits.")
+    _words.say("Wrote", report["output"])
