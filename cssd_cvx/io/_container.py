@@ -71,6 +71,9 @@ def blocks(stream: BinaryIO) -> Iterator[Block]:
         position = found.start + json_bytes + data_bytes + 2 * _CHECKSUM_BYTES
         if position > size:
             raise InputError("the file is truncated. Copy it again")
+        if tag != FRAME:  # Nothing else would test these blocks' checksums.
+            found.fields(stream)
+            found.data(stream)
         if tag == END:
             if position < size:
                 raise InputError(f"the file is damaged: {size - position:,} bytes follow its end")

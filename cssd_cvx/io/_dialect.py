@@ -19,6 +19,9 @@ _MARKS = {
 }
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "--", "?", ".", "#div/0!", "#num!", "#value!"}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TIDY |= {
+    code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)
+}  # Full-width digits and signs.
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
@@ -106,7 +109,7 @@ def sniff(lines: list[str]) -> Dialect:
     if 2 * len(numeric) >= len(sample):
         sample = numeric
     sample = sample[:: sum(map(len, sample)) // 200_000 + 1]
-    bare = [re.sub(r'"[^"]*"', "0", line) for line in sample]
+    bare = [re.sub(r'"[^"]*"', "_", line) for line in sample]
     for delimiter in ";|\t,":
         if 2 * sum(delimiter in line.strip() for line in bare) > len(bare):
             break
@@ -133,14 +136,14 @@ def _commas_are_decimal(sample: list[str], body: list[str]) -> bool:
     """Tell ``1,5`` as one number from ``1,5`` as two, where the file gives any evidence."""
     rows = [line.split() for line in sample]
     plain = [row for row in rows if all(map(_PLAIN_COMMA.fullmatch, row))]
-    if len(plain) < 0.9 * len(rows):
+    if len(plain) <= 0.8 * len(rows):
         return False
     if any(len(row) > 1 for row in plain):
         return True
     cells = [row[0] for row in plain]
     if any(re.search(r"^-0,|,0\d|,\d+[eE]", cell) for cell in cells):
         return True
-    start = next(i for i, line in enumerate(body) if _PLAIN_COMMA.fullmatch(line.split()[0]))
+    start = next(i for i, line in enumerate(body) if _PLAIN_COMMA.fullmatch(line.strip()))
     if start and "," in body[start - 1]:
         return False
     wholes = [cell.split(",")[0] for cell in cells]

@@ -58,7 +58,7 @@ def opener(path: Path) -> Opener | None:
         return open_hdf5
     if suffix(path) == ".fits" and head[:2] == b"\x1f\x8b":
         return open_fits
-    if suffix(path) == ".mat" and (b"\0" in head[:4] or head[126:128] in (b"IM", b"MI")):
+    if suffix(path) == ".mat" and (b"\0" in head[:128] or head.startswith(b"MATLAB")):
         return open_mat  # Version 4 has no signature.
     if suffix(path) in BINARY_SUFFIXES - {".mat"}:
         raise InputError(f"the file is damaged, or not the {suffix(path)} file that its name says")

@@ -67,6 +67,7 @@ def _array(
         shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
     else:
         shape, fortran, dtype = np.lib.format.read_array_header_2_0(stream)
+    order: Any = "F" if fortran else "C"
     start, count = stream.tell(), math.prod(shape)
     if min(shape, default=0) < 0:
         raise ValueError(f"its header gives the shape {shape}")
@@ -88,17 +89,18 @@ def _array(
         return np.frombuffer(stream.read(length * dtype.itemsize), dtype, length)
 
     def load() -> Array:
-        return read(0, count).reshape(shape, order="F" if fortran else "C")
+        return read(0, count).reshape(shape, order=order)
 
     @functools.cache
     def mapped() -> Array:
-        source: Any = path
-        if path is None:  # Strided slices of a compressed stream need it unpacked, on disk.
-            source = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        if path is not None:
+            return np.memmap(path, dtype, "r", start, shape, order)
+        # Strided slices of a compressed stream need it unpacked. The map outlives the handle.
+        with tempfile.TemporaryFile() as unpacked:
             stream.seek(0)
-            shutil.copyfileobj(stream, source)
-            source.flush()
-        return np.memmap(source, dtype, "r", start, shape, "F" if fortran else "C")
+            shutil.copyfileobj(stream, unpacked)
+            unpacked.flush()
+            return np.memmap(unpacked, dtype, "r", start, shape, order)
 
     def part(axis: int, index: int) -> Array:
         slower = shape[axis + 1 :] if fortran else shape[:axis]
@@ -106,7 +108,13 @@ def _array(
             return np.array(np.moveaxis(mapped(), axis, 0)[index])
         rest = shape[:axis] + shape[axis + 1 :]
         flat = read(index * math.prod(rest), math.prod(rest))
-        return flat.reshape(rest, order="F" if fortran else "C")
+        return flat.reshape(rest, order=order)
+
+    def verify() -> None:
+        while path is None and stream.read(2**20):  # A zip stream tests its CRC at its end.
+            pass
 
     sample_bytes = 0 if dtype.kind in "SUMm" else dtype.itemsize
-    return Stored(name, shape, sample_bytes, load, part, maybe_colour=dtype == np.uint8)
+    return Stored(
+        name, shape, sample_bytes, load, part, maybe_colour=dtype == np.uint8, verify=verify
+    )

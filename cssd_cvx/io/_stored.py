@@ -1,5 +1,6 @@
 """What every format has in common: an array not yet loaded, the size limit, and errors."""
 
+import errno
 import math
 import os
 import warnings
@@ -34,6 +35,8 @@ class Stored:
     sparse: bool = False
     maybe_colour: bool = False
     """The format cannot say whether a short last axis holds colours."""
+    verify: Callable[[], None] | None = None
+    """Tests a checksum that covers the whole array, which `part` would not see."""
     note: str | None = None
     """A guess that the reader had to make, to be given as a warning."""
 
@@ -86,9 +89,9 @@ def reading(where: object) -> Iterator[None]:
         raise TooLargeError(f"{where}: the data does not fit in memory") from error
     except FileNotFoundError as error:
         raise InputError(f"{where}: no such file or folder") from error
-    except PermissionError as error:
-        raise InputError(f"{where}: no permission to read it") from error
     except Exception as error:  # On damaged bytes, decoders raise nearly every built-in type.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(f"{where}: cannot be read ({error.strerror})") from error
         cause = str(error)[:200] or type(error).__name__
         raise InputError(f"{where}: the file is truncated or damaged ({cause})") from error
 

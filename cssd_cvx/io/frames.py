@@ -1,6 +1,7 @@
 """Sequences of frames, from a stack file or a folder, read one frame at a time."""
 
 import functools
+import operator
 import re
 import weakref
 from collections import Counter
@@ -63,7 +64,7 @@ class Frames:
         return len(self.names)
 
     def __getitem__(self, index: int) -> Signal:
-        index = range(len(self))[index]
+        index = range(len(self))[operator.index(index)]
         if not self._close.alive:
             raise InputError("these frames are closed; read them inside the `with` block")
         return self._read(index)
@@ -127,8 +128,7 @@ def open_frames(path: PathLike, *, variable: str | None = None, axis: int | None
         stored = select(Path(path), variable, resources, matrix=False)
         axes = [i for i, n in enumerate(stored.shape) if n != 1]
         if axis is None and len(axes) < 3:
-            whole = lambda _: read_signal(path, variable=variable)  # noqa: E731
-            return Frames((Path(path).name,), squeezed(stored.shape), whole, ExitStack())
+            return _files([Path(path)], squeezed(stored.shape), variable)
         if axis is not None and axis not in range(-len(axes), len(axes)):
             raise InputError(f"axis={axis!r} does not exist in an array with {len(axes)} axes")
         along = axes[stored.frame_axis if axis is None else axis]
@@ -139,6 +139,8 @@ def open_frames(path: PathLike, *, variable: str | None = None, axis: int | None
         loaded = functools.cache(lambda: dense(load(stored)))
         if stored.part is None:
             loaded()
+        if stored.verify:
+            stored.verify()
 
         def read(index: int) -> Signal:
             with reading(where := f"{path}, frame {index}"):
@@ -181,5 +183,9 @@ def _folder(folder: Path, variable: str | None) -> Frames:
         if shapes.total() == 5:
             break
     shape = shapes.most_common(1)[0][0] if shapes else describe(files[0], variable=variable).shape
+    return _files(files, shape, variable)
+
+
+def _files(files: list[Path], shape: tuple[int, ...], variable: str | None) -> Frames:
     names = tuple(file.name for file in files)
     return Frames(names, shape, lambda i: read_signal(files[i], variable=variable), ExitStack())

@@ -1,6 +1,7 @@
 """The measurement file: all that a server needs to decompose what a sensor measured."""
 
 import math
+import operator
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -240,7 +241,7 @@ class MeasurementFile:
         return len(self.names)
 
     def __getitem__(self, index: int) -> MeasuredFrame:
-        index = range(len(self))[index]
+        index = range(len(self))[operator.index(index)]
         if index in self.failures:
             raise InputError(f"not measured: {self.failures[index]}")
         with reading(f"{self._where}, {self.names[index]}"), self._path.open("rb") as stream:

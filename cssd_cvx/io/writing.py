@@ -40,7 +40,7 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[BinaryI
     target = Path(os.path.realpath(path))
     temporary = target.parent / f".cssd-{secrets.token_hex(8)}.tmp"
     exists = InputError(
-        f"{path} already exists. Choose another name, or pass --overwrite (overwrite=True in Python)"
+        f"{path} already exists. Choose another name, or pass --force (overwrite=True in Python)"
     )
     try:
         if target.exists() and not target.is_file():
