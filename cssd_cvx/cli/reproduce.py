@@ -1,0 +1,111 @@
+"""`cssd reproduce`: run the paper's studies."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ._common import Force, Jobs, Json, Scheduler, print_json, reporting
+
+if TYPE_CHECKING:
+    from ..experiments import Outcome
+
+
+def reproduce(
+    studies: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="Any of: signals (Figures 2 to 4), magnitudes (Figure 13), images (Figures 5 "
+            "to 8), noise (Figure 9), table1. All by default.",
+            show_default=False,
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", help="The folder.", show_default="out/paper[-quick]"),
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="A few repetitions, in under a minute.")
+    ] = False,
+    repetitions: Annotated[int | None, typer.Option(help="Replace the paper's 100.")] = None,
+    solver: Annotated[
+        str | None,
+        typer.Option(help="The solver; by default fast, or reference for quick 1-D studies."),
+    ] = None,
+    frames: Annotated[
+        Path | None, typer.Option(help="Measure Table 1 on this stack or folder of frames.")
+    ] = None,
+    ratio: Annotated[
+        float | None, typer.Option(help="The share of the frames' samples to keep.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop after about this long.")
+    ] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run the paper's studies, and write their figures and tables.
+
+    Each finished repetition is kept: run the same command again to go on after a stop.
+    """
+    from .. import experiments
+
+    out = out or Path("out", "paper-quick" if quick else "paper")
+    with reporting(as_json), _progress(hidden=as_json) as progress:
+        outcomes = experiments.reproduce(
+            out,
+            studies,
+            quick=quick,
+            repetitions=repetitions,
+            solver=solver,
+            frames=frames,
+            ratio=ratio,
+            time_limit=time_limit,
+            jobs=jobs,
+            scheduler=scheduler,
+            overwrite=force,
+            progress=progress,
+        )
+    complete = all(outcome.done == outcome.repetitions for outcome in outcomes)
+    if as_json:
+        print_json({"complete": complete, "studies": [o.to_dict() for o in outcomes]})
+        return
+    for outcome in outcomes:
+        _show(outcome)
+    again = "run the command again, without --force, to go on"
+    print(f"Figures and tables are in {out}" if complete else f"Time is up: {again} in {out}")
+
+
+@contextmanager
+def _progress(hidden: bool) -> Iterator[Callable[[str, int, int], None]]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress, TaskID
+
+    console, tasks = Console(stderr=True), dict[str, TaskID]()
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    disable = hidden or not console.is_terminal
+    with Progress(*columns, console=console, transient=True, disable=disable) as bars:
+
+        def update(name: str, done: int, total: int) -> None:
+            if name not in tasks:
+                tasks[name] = bars.add_task(name, total=total, completed=done)
+            bars.update(tasks[name], completed=done)
+
+        yield update
+
+
+def _show(outcome: "Outcome") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    print(f"{outcome.title} ({outcome.done} of {outcome.repetitions} repetitions)")
+    if outcome.claims:
+        table = Table("", "Paper", "Measured", box=box.SIMPLE_HEAD)
+        for claim in outcome.claims:
+            table.add_row(*claim)
+        Console(markup=False, highlight=False).print(table)
