@@ -64,7 +64,7 @@ def find_table(lines: list[str]) -> Table:
     rows = _Rows(lines)
     counts = Counter(pattern for pattern in rows.patterns if NUMBER in pattern)
     if not counts:
-        example = f"; {rows.say(-1, 'is')}" if rows.patterns else ""
+        example = f"; {rows.say(-1, 'reads')}" if rows.patterns else ""
         raise InputError(f"no table of numbers was found{example}")
     usual = max(counts, key=lambda pattern: (counts[pattern], pattern.count(NUMBER)))
     body = _body(rows, usual)
@@ -86,8 +86,8 @@ def find_table(lines: list[str]) -> Table:
         names, values = names[1:], values[:, 1:]
     others = [
         f"column {i + 1} of the file holds no plain numbers (its first cell is {cell[:40]!r})"
-        for i, cell in enumerate(top[: len(usual)])
-        if i > columns[0] and i not in columns and (cell or i < len(headings))
+        for i in sorted(set(range(columns[0], len(usual))) - set(columns))
+        if (cell := top[i] if i < len(top) else "") or i < len(headings)
     ]
     note = "; ".join(filter(None, notes)) or None
     return Table(values, names, STAMP in usual[: columns[0]], others[0] if others else None, note)
@@ -101,9 +101,8 @@ def _body(rows: _Rows, usual: str) -> range:
     first, last = int(numeric[0]), int(numeric[-1])
 
     def is_gap(row: int) -> bool:  # Dashes alone are a rule, or a line of units.
-        return fits[patterns[row]] and bool(
-            "".join(rows.cells(row)).strip("-") or not rows.cells(row)[0]
-        )
+        cells = rows.cells(row)
+        return fits[patterns[row]] and (cells == [""] or bool("".join(cells).strip("-")))
 
     while first > 0 and is_gap(first - 1):
         first -= 1
@@ -139,6 +138,11 @@ def _near_misses(rows: _Rows, body: range, usual: str) -> list[str]:
             and all(re.search(r"\d", cell) for cell in wanted)
             and (has_number or any(map(_DECIMAL_NUMBER.search, wanted)))
         ):
+            if has_number and any(
+                kind != NUMBER and _DECIMAL_NUMBER.search(cell)
+                for cell, kind in zip(cells, rows.patterns[row], strict=True)
+            ):
+                raise InputError(rows.say(row, "is not a row of numbers like the others"))
             notes.append(rows.say(row, "was not read as data"))
     return notes
 

@@ -68,7 +68,10 @@ def _signal(table: Table) -> Array:
     rows, columns = values.shape
     if 1 in values.shape:
         return values
-    if columns == 2 and _is_axis(values[:, 0]) and not table.labelled:
+    # 0,5 above 0,7 is more likely two decimal numbers than a repeated x.
+    maybe_decimal = columns == 2 and names is None and (values == np.round(values)).all()
+    repeats = maybe_decimal and not np.diff(values[:, 0]).all()
+    if columns == 2 and _is_axis(values[:, 0]) and not (table.labelled or repeats):
         return values[:, 1]
     if columns > _MOST_SIGNAL_COLUMNS:
         if rows == 2 and names is None and _is_axis(values[0]):
@@ -80,6 +83,6 @@ def _signal(table: Table) -> Array:
         if is_image:
             return values
     message = f"the table has {columns} columns of numbers. {_choices(table)}"
-    if columns == 2 and names is None and (values == np.round(values)).all():
+    if maybe_decimal:
         message += ". If a comma is the decimal mark here, put a heading above the numbers"
     raise InputError(message)

@@ -171,7 +171,8 @@ def _folder(folder: Path, variable: str | None) -> Frames:
         entries = [p for p in folder.iterdir() if not _NOT_DATA.match(p.name) and not p.is_dir()]
     # Text beside pictures is a log or a table of labels; a picture beside spectra is a preview.
     kinds = ([p for p in entries if suffix(p) in kind] for kind in (BINARY_SUFFIXES, TEXT_SUFFIXES))
-    files = sorted(max(kinds, key=len), key=_natural)
+    files = max(kinds, key=len)
+    files.sort(key=_natural)
     if not files:
         known = ", ".join(sorted(BINARY_SUFFIXES | TEXT_SUFFIXES))
         raise InputError(f"{folder}: the folder holds no data files ({known})")

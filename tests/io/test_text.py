@@ -45,6 +45,7 @@ def test_encodings_and_line_ends(save, encoding, newline):
         'Report\n""\nvalue\n1.5\n-2.25\n1234.5\n7\n',
         "t,y\n2024-01-13 10:00,1.5\n2024-01-14 10:00,-2.25\n2024-01-15 10:00,1234.5\n"
         "2024-01-16 10:00,7\nTotal,\n",
+        "t,y\n,-\n10:01,1.5\n10:02,-2.25\n10:03,1234.5\n10:04,7\n",
         ",y\n0,1.5\n1,-2.25\n2,1234.5\n3,7\n",
         "x,y,remark\n0,1.5,\n1,-2.25,odd\n2,1234.5,\n3,7,\n",
     ],
@@ -57,8 +58,9 @@ def test_spellings_of_one_signal(save, text):
 
 def test_two_columns_of_whole_numbers_are_not_decimals(save):
     assert read_signal(save("1,5\n2,70\n3,12\n")).values.tolist() == [5, 70, 12]
-    with pytest.raises(InputError, match="decimal mark"):
-        read_signal(save("4,5\n2,70\n3,12\n"))
+    for text in ("4,5\n2,70\n3,12\n", "0,5\n0,7\n1,2\n"):
+        with pytest.raises(InputError, match="decimal mark"):
+            read_signal(save(text))
 
 
 @pytest.mark.parametrize("gap", ["", "NaN", "n/a", "#N/A", "inf"])
@@ -105,6 +107,7 @@ def test_a_wide_table_is_an_image(save, heading, index):
         ("0,1.5\n1,2.5\n2,3.5\n3", "line 4"),
         ("0,1.5\n1,2.5,9\n2,3.5\n", "line 2"),
         ("0,1.5 mm\n1,2.5 mm\n2,0.5 mm\n", "column 2"),
+        ("x,y\nabout 0.5,1.5\n1,2.5\n2,0.5\n", "line 2"),
         ("x,y\n0,\n1,\n2,\n", "column 2"),
         ("nan\nnan\n", "every sample"),
         ("\x01\x02\x03 12", "known format"),
