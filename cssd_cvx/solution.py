@@ -18,7 +18,7 @@ class Solution:
         Coefficients of the background and of the anomaly, with one axis per axis of the signal.
     certificate : Certificate
     solver : str
-        The solver that ran; "reference" and "fast" resolve to one of the others.
+        The solver that ran. "reference" and "fast" resolve to the one they chose, if any.
     iterations : int
         The solver's own count of steps.
     model : Model

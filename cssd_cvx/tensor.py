@@ -22,6 +22,8 @@ def mode_products(matrices: Sequence[Matrix], tensor: Array) -> Array:
     """
     if len(matrices) == 1:
         return matrices[0] @ tensor
+    if len(matrices) == tensor.ndim == 2:
+        return matrices[0] @ tensor @ matrices[1].T
     # Each product contracts the first axis and appends the new one, so no transpose is copied.
     for matrix in matrices:
         tensor = tensor.reshape(matrix.shape[1], -1).T @ matrix.T

@@ -53,5 +53,5 @@ def _by_iterating(problem: Problem) -> float:
         dtype=float,
     )
     _, reason, _, residual, *_ = lsqr(operator, y.ravel(), atol=1e-10, btol=1e-10, iter_lim=500)
-    least_squares_solved = 2
-    return float(residual) if reason == least_squares_solved else 0.0
+    least_squares_solved = (0, 2)
+    return float(residual) if reason in least_squares_solved else 0.0

@@ -42,6 +42,8 @@ class Gram:
         )
         self.cost = through_G if self._square else through_M
         """Multiplications in one product with G."""
+        self.cheap_block = min(math.isqrt(self.cost // 10 + 10**4), MAX_BLOCK)
+        """Up to this many columns, building a block of G pays for itself in a few products."""
 
     def project(self, r: Array) -> Array:
         """Return Pr."""
@@ -91,8 +93,7 @@ class Gram:
 
     def restricted(self, support: Array) -> Callable[[Array], Array]:
         """Return the product with ``G[support, support] / scale``, in single precision."""
-        # Building the block costs about as much as this many multiplications an entry.
-        if len(support) <= MAX_BLOCK and len(support) ** 2 * 10 <= self.cost + 10**5:
+        if len(support) <= self.cheap_block:
             return (self.block(support, support) / self.scale).astype(np.float32).dot
         full, apply = np.zeros(self.size, np.float32), self._apply_single
 

@@ -99,7 +99,7 @@ def _rounds(
             slope = slopes[support] / gram.scale
             # After the step, ‖r‖² is a constant plus t²·σᵀG_SS⁻¹σ.
             room = (radius - norm(r)) * (radius + norm(r)) + (defect + 2 * t * signs) @ step
-            growth = min(max(1 + room / (t * t * (signs @ slope)), 0.25), 4.0)
+            growth = min(max(1 + float(room / (t * t * (signs @ slope))), 0.25), 4.0)
             change = t * (math.sqrt(growth) - 1)
             step -= change * slope
             t += change

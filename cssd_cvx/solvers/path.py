@@ -30,7 +30,7 @@ def solve_path(
     --------
     >>> from cssd_cvx.synthetic import workload
     >>> w = workload("1d")
-    >>> path = solve_path(w.model, w.y, lam=[100.0, 0.01])
+    >>> path = solve_path(w.model, w.y, lam=[100.0, 0.5])
     >>> [int(np.count_nonzero(s.theta_a)) for s in path]
     [0, 4]
     """

@@ -108,7 +108,7 @@ class _Lasso:
             direction[j] = sign
             image = gram.forward(direction)
             # Taken from the image, the pivot keeps the digits that G[j, j] − ‖above‖² loses.
-            curvature = max(image @ image, (1e-16 * gram.lengths[j]) ** 2)
+            curvature = max(norm(image) ** 2, (1e-16 * gram.lengths[j]) ** 2)
             descent = image @ self.r - t * (1 + factor.signs @ direction[factor.support])
             if self._advance(direction, image, max(descent, 0.0) / curvature):
                 factor.append(j, sign, above, curvature)

@@ -116,10 +116,11 @@ def solve(
 
 def run(problem: Problem, method: Solver, name: str, options: Options) -> Solution:
     """Return the first certified candidate of ``method``, or else its best."""
-    if _zero_is_optimal(problem):
-        zero = Candidate(np.zeros(problem.model.theta_a_shape))
-        return _best(problem, [zero], name, options.tol)
-    solution = _best(problem, method(problem, options), name, options.tol)
+    if _zero_is_best(problem):
+        candidates: Iterable[Candidate] = [Candidate(np.zeros(problem.model.theta_a_shape))]
+    else:
+        candidates = method(problem, options)
+    solution = _best(problem, candidates, name, options.tol)
     if solution.certificate.infeasibility > options.tol and options.seconds_left() > 0:
         refuse_if_infeasible(problem, iterate=True)
     return solution
@@ -168,11 +169,11 @@ def _method(name: str) -> Solver:
     return method
 
 
-def _zero_is_optimal(problem: Problem) -> bool:
+def _zero_is_best(problem: Problem) -> bool:
     y = problem.projected
     if norm(y) <= problem.rounding + (problem.bound if problem.constrained else 0.0):
         return True
-    return not problem.constrained and 2 * problem.peak <= problem.bound
+    return 2 * problem.peak <= (0.0 if problem.constrained else problem.bound)
 
 
 def _best(problem: Problem, candidates: Iterable[Candidate], name: str, tol: float) -> Solution:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model import Model
 from ...problem import Problem
+from ...tensor import Array
 from ..contract import Candidate, Options, Solver
 from ..gram import Gram
 from ..polish import finish
@@ -32,7 +33,7 @@ def fast(problem: Problem, options: Options) -> Iterator[Candidate]:
     yield from _named(name, SOLVERS[name](problem, options))
 
 
-def _from_start(problem: Problem, options: Options, x: np.ndarray) -> Iterator[Candidate]:
+def _from_start(problem: Problem, options: Options, x: Array) -> Iterator[Candidate]:
     """Go straight to the finish, which is enough when the start is close."""
     t = problem.bound / 2
     if problem.constrained:

@@ -25,8 +25,8 @@ MAX_BACKGROUND = 1500
 
 _RELAXATION = 1.6
 _EVERY = 5
-_LEVELS = (-20, -1)
-"""The range of log₂ρ, with G scaled to a unit diagonal. Any higher, and t oscillates."""
+_HIGHEST = -1
+"""The greatest log₂ρ, with G scaled to a unit diagonal. Any higher, and t oscillates."""
 
 
 def refusal(model: Model) -> str | None:
@@ -111,6 +111,7 @@ class _State:
         peak = float(np.abs(correlation).max())
         self.aim = max(0.03 * peak, 0.1 * float(np.abs(self.x).max()))
         """The τ that is wanted."""
+        self._limits = self.aim / 1000, self.aim * 100
         self.t = peak * (0.01 if start is None else 1.0)
         if not problem.constrained:
             self.t = problem.bound / 2 / self.unit / self.root
@@ -118,6 +119,7 @@ class _State:
             self.t = 0.0
         self.tau = self.aim
         self.u = 0.0 * self.x if start is None else correlation * (self.tau / (peak or 1.0))
+        self._next_balance = 0.0
         self._before: tuple[Array, Array] | None = None
         self.load(dtype)
 
@@ -126,16 +128,16 @@ class _State:
         spectrum = self.factors.spectrum
         self.Vt, self.C = ([m.astype(dtype) for m in ms] for ms in (spectrum.Vt, spectrum.C))
         self.V, self.Ct = transposed(self.Vt), transposed(self.C)
-        self.s, self.y = self.factors.values.astype(dtype), self._inside.astype(dtype)
+        self.s: Array = self.factors.values.astype(dtype)
+        self.y: Array = self._inside.astype(dtype)
         self.x, self.u = self.x.astype(dtype), self.u.astype(dtype)
         self.r, self.theta = np.zeros_like(self.y), np.zeros_like(self.sines)
-        self.level = _LEVELS[1] + 2
+        self.level, self.lowest = _HIGHEST + 2, -20 if dtype is np.float32 else -32
 
     def iterate(self) -> None:
         """Take one step of ADMM, and one of Newton's method on t."""
-        lowest, highest = _LEVELS
-        t = max(self.t, self.aim * 2.0**lowest)
-        wanted = min(math.log2(t / self.aim), highest)
+        t = max(self.t, self.aim * 2.0**self.lowest)
+        wanted = min(math.log2(t / self.aim), _HIGHEST)
         if abs(wanted - self.level) > 0.7:
             self.level = round(wanted)
             damping, self.inverse = self.factors.level(self.level)
@@ -172,13 +174,16 @@ class _State:
 
     def balance(self, step: int) -> None:
         """Aim τ at the ratio of the distances that x and its subgradient have lately moved."""
-        if step > 50 and step % (10 * _EVERY):
+        if step < self._next_balance:
             return
+        # Changes must become rare, or they keep the iterates from converging.
+        self._next_balance = step if step < 50 else 1.5 * step
         now = self.x, self.u / self.tau
         if self._before is not None:
             moved, turned = (norm(a - b) for a, b in zip(now, self._before, strict=True))
             if moved > 0 and turned > 0:
                 self.aim *= min(max(math.sqrt(moved / turned / self.aim), 0.5), 2.0)
+                self.aim = min(max(self.aim, self._limits[0]), self._limits[1])
         self._before = now
 
     def answer(self) -> tuple[Array, float, Array]:
@@ -186,8 +191,12 @@ class _State:
         problem, spectrum = self.problem, self.factors.spectrum
         x = self.x.ravel().astype(np.float64) * (self.unit / self.root)
         dual = mode_products(spectrum.U, self.r.astype(np.float64))
-        if not spectrum.spans_all and not (problem.exact_fit and self.r.dtype == np.float32):
-            background = mode_products(spectrum.Q, self.theta.reshape(spectrum.sines.shape))
-            dual += spectrum.outside(problem.projected / self.unit - background)
+        if not spectrum.spans_all:
+            y, theta = problem.projected / self.unit, self.theta.reshape(spectrum.sines.shape)
+            if problem.exact_fit:
+                # The residual outside the range is rounding; Nᵀz = 0 says what it should be.
+                inner = mode_products(transposed(spectrum.Q), dual)
+                y, theta = 0.0 * y, spectrum.over_sines(spectrum.over_sines(inner))
+            dual += spectrum.outside(y - mode_products(spectrum.Q, theta))
         t = self.t * self.unit * self.root if problem.constrained else problem.bound / 2
         return x, t, dual

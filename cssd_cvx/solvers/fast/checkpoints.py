@@ -17,6 +17,7 @@ class Checkpoints:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
+        self.gram = problem.model._prepare(Gram)
         self.failures = 0
         self._support: Array | None = None
         self._earliest, self._latest = 0, 100
@@ -27,15 +28,19 @@ class Checkpoints:
         if previous is None or step < self._earliest:
             return False
         moved = np.count_nonzero(previous != self._support)
-        return step >= self._latest or bool(moved < 0.04 * np.count_nonzero(self._support))
+        size = np.count_nonzero(self._support)
+        # A finish on a dense block is cheap enough to try sooner.
+        settled = 0.15 if size <= self.gram.cheap_block and not self.failures else 0.04
+        return step >= self._latest or bool(moved < settled * size)
 
     def candidates(self, x: Array, t: float, dual: Array | None, step: int) -> Iterator[Candidate]:
         """Yield the finished iterate, then the iterate as it is."""
         if self.options.polish:
             # Factoring must not cost much more than the iterations so far.
-            spent = step * (self.problem.model._prepare(Gram).cost + 10**6)
+            spent = step * (self.gram.cost + 10**6)
             affordable = self.failures > 1 and np.count_nonzero(x) ** 3 < 10 * spent
-            for exact in finish(self.problem, x, t, dual, self.options, step * affordable):
+            pivots = step if affordable else 0
+            for exact in finish(self.problem, x, t, dual, self.options, pivots):
                 yield exact._replace(iterations=step)
         yield Candidate(x, dual, step)
         self.failures += 1

@@ -97,7 +97,11 @@ class _Path:
         if not (problem.exact_fit and self.t <= 2 * self._floor):
             return x, None
         slope = gram.spread(factor.support, factor.solve(factor.signs))
-        return without_dust(problem, x + self.t * slope), gram.forward(slope)
+        # The path ends at the least-squares fit on its last support.
+        for _ in range(2):
+            correlation = gram.adjoint(problem.projected.ravel() - gram.forward(x))
+            x[factor.support] += factor.solve(correlation[factor.support])
+        return without_dust(problem, x), gram.forward(slope)
 
     def _goal(self, problem: Problem, energy: float) -> float:
         """Return the t that solves the problem if the support holds until then."""

@@ -1,0 +1,66 @@
+"""The operator, and the factor of its Gram matrix, against their dense twins."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+
+import cssd_cvx as cssd
+from cssd_cvx.solvers.cholesky import Cholesky
+from cssd_cvx.solvers.gram import Gram
+
+
+@pytest.fixture(
+    params=[[(30, 40)], [(9, 7), (12, 13)], [(5, 30), (6, 25)], [(4, 3), (5, 6), (3, 4)]], ids=str
+)
+def twins(request):
+    random = np.random.RandomState(0)
+    B = [random.randn(p, 2) for p, _ in request.param]
+    Ba = [random.randn(p, q) for p, q in request.param]
+    N, M = reduce(np.kron, B), reduce(np.kron, Ba)
+    return Gram(cssd.Model(None, B, Ba)), M - N @ np.linalg.lstsq(N, M)[0]
+
+
+def test_products(twins):
+    gram, PM = twins
+    random = np.random.RandomState(1)
+    x, r = random.randn(gram.size), random.randn(len(PM))
+    np.testing.assert_allclose(gram.forward(x), PM @ x, atol=1e-10)
+    np.testing.assert_allclose(gram.adjoint(gram.project(r)), PM.T @ r, atol=1e-10)
+    np.testing.assert_allclose(gram.apply(x), PM.T @ PM @ x, atol=1e-9)
+    assert gram.largest_eigenvalue >= np.linalg.norm(PM, 2) ** 2
+
+
+@pytest.mark.parametrize("cheap_block", [0, 100])
+def test_blocks(twins, cheap_block):
+    gram, PM = twins
+    gram.cheap_block = cheap_block
+    G, rows, columns = PM.T @ PM, np.arange(39, 0, -2), np.array([8, 3, 30])
+    values = np.linspace(-1, 2, len(rows))
+    np.testing.assert_allclose(gram.block(rows, columns), G[np.ix_(rows, columns)], atol=1e-10)
+    np.testing.assert_allclose(gram.column(8, rows), G[rows, 8], atol=1e-10)
+    np.testing.assert_allclose(gram.diagonal, np.diag(G), atol=1e-10)
+    np.testing.assert_allclose(gram.combine(rows, values), G[:, rows] @ values, atol=1e-9)
+    single = gram.restricted(rows)(values.astype(np.float32))
+    np.testing.assert_allclose(single, G[np.ix_(rows, rows)] @ values / gram.scale, atol=1e-5)
+
+
+def test_the_factor_follows_additions_and_removals(twins):
+    gram, PM = twins
+    factor = Cholesky(gram)
+    factor.extend(np.array([0, 27, 13, 5]), np.array([1, -1, 1, -1]))
+    factor.remove(1)
+    factor.extend(np.array([31, 39]), np.array([1, -1]))
+    factor.remove(4)
+    assert factor.support.tolist() == [0, 13, 5, 31]
+    assert factor.signs.tolist() == [1, 1, -1, 1]
+    columns = PM[:, factor.support]
+    expected = np.linalg.solve(columns.T @ columns, factor.signs)
+    np.testing.assert_allclose(factor.solve(factor.signs), expected, atol=1e-10)
+
+
+def test_the_factor_leaves_out_dependent_columns(twins):
+    gram, PM = twins
+    factor = Cholesky(gram)
+    factor.extend(np.arange(gram.size), np.ones(gram.size))
+    assert factor.size == np.linalg.matrix_rank(PM) == np.linalg.matrix_rank(PM[:, factor.support])

@@ -1,0 +1,62 @@
+"""What importing and solving leave untouched."""
+
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import cssd_cvx as cssd
+from cssd_cvx._threads import one_thread
+from cssd_cvx.synthetic import workload
+
+FAST_SOLVES = """
+import cssd_cvx as cssd
+w = cssd.synthetic.workload("1d")
+for solver in ("homotopy", "admm", "fista"):
+    s = cssd.solve(w.model, w.y, epsilon=w.epsilon, solver=solver)
+cssd.certify(w.model, w.y, s.theta, s.theta_a, lam=1)
+"""
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        (FAST_SOLVES, {"cvxpy", "matplotlib", "theory"}),
+        ("import cssd_cvx.cli", {"cvxpy", "matplotlib", "theory", "scipy"}),
+        ("import theory", {"cvxpy", "matplotlib", "cssd_cvx"}),
+    ],
+    ids=["fast solvers", "command", "theory"],
+)
+def test_heavy_packages_load_only_when_used(code, absent):
+    command = [sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert not absent & set(loaded)
+
+
+def test_every_public_name_loads_and_is_documented():
+    for name in cssd.__all__:
+        assert getattr(cssd, name).__doc__, name
+    assert not hasattr(cssd, "nothing")
+
+
+def threads():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
+def test_the_callers_threads_are_left_as_found():
+    w = workload("2d")
+
+    def solve(_):
+        return cssd.solve(w.model, w.y, epsilon=w.epsilon, solver="fast").certificate.optimal
+
+    with threadpool_limits(2):
+        before = threads()
+        with one_thread:
+            assert not before or 1 in threads()
+        with ThreadPoolExecutor(4) as pool:
+            assert all(pool.map(solve, range(8)))
+        with pytest.raises(cssd.InfeasibleError):
+            cssd.solve(w.model, w.y, epsilon=0, solver="fast")
+        assert threads() == before
