@@ -1,6 +1,5 @@
 """The reference solver: the paper's programs in CVXPY, whole or on a working set."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -63,30 +62,32 @@ def formulate(
 
 def reference(problem: Problem, options: Options, backend: str | None) -> Iterator[Candidate]:
     """Yield the answers of ``backend``, or of one backend after another if it is None."""
+    attempts = _attempts(problem.model, options.working_set, backend)
     failures: list[str] = []
     too_large, answered = None, False
-    for route, name in _attempts(problem.model, options.working_set, backend):
+    for route, name in attempts:
+        if options.seconds_left() <= 0:
+            break
         if route is grow and too_large:
             continue
-        rough = None
         try:
-            if options.seconds_left() > 0:
-                for rough in route(problem, options, name):  # noqa: B007  (the last is the best)
-                    pass
+            for rough in route(problem, options, name):
+                answered = True
+                if backends.stopped(options, rough.iterations):
+                    yield rough
+                    return
+                if options.polish and _nearly_optimal(problem, rough):
+                    yield from polish(problem, rough, options)
+                yield rough
         except SolverError as error:
             failures.append(str(error))
         except TooLargeError as error:
             too_large = error
-            continue
-        if options.seconds_left() <= 0 or _out_of_steps(rough, options):
-            yield rough or Candidate(np.zeros(problem.model.theta_a_shape), solver=name)
-            return
-        if rough is not None:
-            answered = True
-            if options.polish and _nearly_optimal(problem, rough):
-                yield from polish(problem, rough, options)
-            yield rough
-    if not answered:
+    if answered:
+        return
+    if options.seconds_left() <= 0:
+        yield Candidate(np.zeros(problem.model.theta_a_shape), solver=attempts[0][1])
+    else:
         raise too_large or SolverError(
             f'{"; ".join(failures)}. Try another solver, such as "fast".'
         )
@@ -117,14 +118,11 @@ def _attempts(
 def _whole(problem: Problem, options: Options, backend: str) -> Iterator[Candidate]:
     # θ is free, so Q for N and Py' for y' change its coordinates and leave θ_a as it was.
     model, bound = problem.model, 0.0 if problem.exact_fit else problem.bound
-    answer = backends.run(
-        backend, model.Q, model.M, problem.projected, problem.constrained, bound, options
-    )
-    yield Candidate(*answer, solver=backend)
-
-
-def _out_of_steps(rough: Candidate | None, options: Options) -> bool:
-    return rough is not None and rough.iterations >= (options.max_iter or math.inf)
+    # The last digits cost SCS many steps, and an interior-point method only a few.
+    in_two = backend == "scs" and options.polish and options.max_iter is None
+    for accuracy in (backends.LOOSE, backends.TIGHT) if in_two else (backends.TIGHT,):
+        data = model.Q, model.M, problem.projected, problem.constrained, bound
+        yield Candidate(*backends.run(backend, *data, options, accuracy), solver=backend)
 
 
 def _nearly_optimal(problem: Problem, rough: Candidate) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -13,10 +14,11 @@ from ...tensor import Array, Matrix, norm
 from ..contract import Options
 from .formulation import program
 
+LOOSE = 1e-6
+"""Accuracy enough to choose columns by, and usually to polish from."""
 TIGHT = 1e-10
-"""The accuracy asked of a backend for a final answer."""
+"""The accuracy asked of a backend when its own answer has to stand."""
 
-_SCS_STEPS = 20_000
 _ECOS_INTERRUPTED, _SCS_INTERRUPTED = -4, -5
 
 
@@ -42,6 +44,11 @@ def require(backend: str) -> None:
     raise SolverError(f"CVXPY cannot find {backend!r}. Run: pip install {backend}")
 
 
+def stopped(options: Options, iterations: int) -> bool:
+    """Whether the caller's limit on time or on iterations has been reached."""
+    return options.seconds_left() <= 0 or iterations >= (options.max_iter or math.inf)
+
+
 def run(
     backend: str,
     N: Sequence[Matrix],
@@ -50,7 +57,7 @@ def run(
     constrained: bool,
     bound: float,
     options: Options,
-    accuracy: float = TIGHT,
+    accuracy: float,
 ) -> Answer:
     """Solve `program`. N must be of order 1, and ``y`` must hold no background.
 
@@ -71,7 +78,11 @@ def run(
     written = program(N, M, y / size, constrained, bound)
     problem = cp.Problem(weight * written.problem.objective, written.problem.constraints)
 
-    solution = _solve(problem, backend, _settings(backend, options, accuracy))
+    settings = _settings(backend, options, accuracy)
+    if backend == "scs" and len(M) == 1 and hasattr(import_module("scs"), "LinearSolver"):
+        # From 3.3 on SCS prefers MKL, which is the slower on one dense block.
+        settings["linear_solver"] = "qdldl"
+    solution = _solve(problem, backend, settings)
     if solution.status in cp.settings.SOLUTION_PRESENT:
         problem.unpack(solution)
         theta_a, dual = np.ravel(written.theta_a.value), np.ravel(written.fit.dual_value)
@@ -94,7 +105,7 @@ def _settings(backend: str, options: Options, accuracy: float) -> dict[str, Any]
         settings["max_iters"] = steps
     else:
         settings = dict.fromkeys(("eps_abs", "eps_rel"), accuracy)
-        settings |= {"max_iters": steps or _SCS_STEPS, "time_limit_secs": seconds}
+        settings |= {"max_iters": steps, "time_limit_secs": seconds}
     return {name: value for name, value in settings.items() if value not in (None, math.inf)}
 
 
@@ -102,6 +113,9 @@ def _solve(problem: cp.Problem, backend: str, settings: dict[str, Any]) -> Any:
     """Take the steps of `cvxpy.Problem.solve`, which would hide Ctrl-C and warn on a status."""
     try:
         data, chain, inverse = problem.get_problem_data(backend.upper(), solver_opts=settings)
+        if backend == "scs":
+            # Where SCS stalls, its default of 100,000 steps takes many minutes on a large program.
+            settings = {"max_iters": max(10**9 // (data["A"].nnz + 10**4), 3000)} | settings
         raw = chain.solve_via_data(problem, data, solver_opts=dict(settings))
     except (cp.SolverError, ArithmeticError, RuntimeError, ValueError) as error:
         raise SolverError(f"{backend!r} failed: {error}") from error

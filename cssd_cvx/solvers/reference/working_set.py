@@ -24,23 +24,22 @@ MAX_COLUMNS = 3000
 """The largest working set. Its factor is dense, so the time grows with the cube of this."""
 
 _FIRST = 100
-_LOOSE = 1e-5
-"""Accuracy enough to choose columns by."""
 
 
 def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate]:
-    """Yield the backend's answer on each set. The last is optimal, unless a limit ended it."""
+    """Yield the backend's answer once no column is missing: a loose one, then a tight one."""
     gram = problem.model._prepare(Gram)
     columns = _largest(np.abs(problem.correlation).ravel(), min(_FIRST, MAX_COLUMNS))
     dropped = np.zeros(gram.size, bool)
-    accuracy, spent = _LOOSE, 0
+    accuracy, spent = backends.LOOSE, 0
     while True:
         reduced = _Reduced(problem, columns)
         left = replace(options, max_iter=options.max_iter and options.max_iter - spent)
         x, z, iterations = reduced.solve(backend, left, accuracy)
         spent += iterations
-        yield Candidate(gram.spread(columns, x), z, spent, backend)
-        if options.seconds_left() <= 0 or spent >= (options.max_iter or math.inf):
+        answer = Candidate(gram.spread(columns, x), z, spent, backend)
+        if backends.stopped(options, spent):
+            yield answer
             return
 
         score = np.abs(gram.adjoint(z))
@@ -50,8 +49,10 @@ def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate
         count = np.count_nonzero(score > level * (1 + 10 * accuracy))
         if not reduced.feasible:
             if reduced.nothing_fits_better():
+                yield answer
                 return
         elif count == 0:
+            yield answer
             if accuracy == backends.TIGHT:
                 return
             accuracy = backends.TIGHT
