@@ -10,10 +10,13 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from .cases import cases
+from .check import check
 from .compress import compress
 from .decompose import decompose
 from .demo import demo
 from .reproduce import reproduce
+from .verify import verify
 
 app = typer.Typer(
     help="Compressed Smooth Sparse Decomposition: split a signal, image or tensor into a smooth "
@@ -26,6 +29,9 @@ app = typer.Typer(
 app.command()(demo)
 app.command()(decompose)
 app.command()(compress)
+app.command()(check)
+app.command()(cases)
+app.command()(verify)
 app.command()(reproduce)
 
 

@@ -1,0 +1,71 @@
+"""`cssd cases`: list the case bank, or export it for other languages."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from ._common import Force, Json, print_json, reporting
+
+
+class Format(StrEnum):
+    npz = "npz"
+    mat = "mat"
+    both = "both"
+
+
+def cases(
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the cases here. Without it, they are only listed."),
+    ] = None,
+    file_format: Annotated[
+        Format, typer.Option("--format", help="NumPy's .npz, MATLAB's .mat, or both.")
+    ] = Format.both,
+    tag: Annotated[
+        list[str] | None,
+        typer.Option(help="Keep cases with this tag; repeat it for any of several."),
+    ] = None,
+    form: Annotated[str | None, typer.Option(help="Keep one form: epsilon or lam.")] = None,
+    max_size: Annotated[
+        int | None, typer.Option(help="Keep cases with at most this many anomaly coefficients.")
+    ] = None,
+    name: Annotated[list[str] | None, typer.Option(help="Keep this case; may be repeated.")] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """List or export test problems with certified solutions, for a solver in any language."""
+    from .. import testing
+
+    with reporting(as_json):
+        chosen = testing.cases(tag=tag or None, form=form, max_size=max_size, name=name or None)
+        if not chosen:
+            raise InputError("no case meets all of these conditions")
+        endings = ["npz", "mat"] if file_format == Format.both else [file_format.value]
+        paths = {c.name: [out / f"{c.name}.{e}" for e in endings] if out else [] for c in chosen}
+        taken = [path for group in paths.values() for path in group if path.exists()]
+        if taken and not force:
+            raise InputError(f"{taken[0]} already exists. Choose another folder, or pass --force")
+        for case in chosen:
+            for path in paths[case.name]:
+                testing.save_case(case, path, overwrite=force)
+
+    if as_json:
+        rows = [
+            {"name": c.name, "form": c.form, "size": c.size, "tags": sorted(c.tags)}
+            | {"files": list(map(str, paths[c.name]))}
+            for c in chosen
+        ]
+        print_json({"cases": rows})
+    elif out:
+        count = f"{len(chosen)} case{'s' * (len(chosen) > 1)}"
+        print(f"Wrote {count} to {out}, as {' and '.join(f'.{e}' for e in endings)}.")
+        print("Save your theta and theta_a in one file, then run: cssd verify PROBLEM SOLUTION")
+    else:
+        width = max(len(case.name) for case in chosen)
+        print(f"{'name':{width}}  form      size  tags")
+        for c in chosen:
+            print(f"{c.name:{width}}  {c.form:8}{c.size:6}  {' '.join(sorted(c.tags))}")
+        print("Export them with --out DIR.")

@@ -1,0 +1,259 @@
+"""The case bank. A case's name always stands for the same problem."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import integer
+from ..bases import bspline_basis, identity_basis
+from ..errors import InputError
+from ..model import Model
+from ..problem import Problem
+from ..sensing import random_state, sensing_matrices
+from ..synthetic import workload
+from ..tensor import Array, mode_products, norm
+from .case import Case
+from .construction import construct_case
+
+FORMS = ("epsilon", "lam")
+BASELINE = "small"
+"""The cases tagged "units" are this one's, rescaled."""
+
+
+class _Data(NamedTuple):
+    """A problem before its form is chosen."""
+
+    model: Model
+    y: Array
+    epsilon: float
+    lam: float
+
+
+class _Entry(NamedTuple):
+    name: str
+    form: str
+    tags: frozenset[str]
+    build: Callable[[], Case]
+
+
+def cases(
+    *,
+    tag: str | Iterable[str] | None = None,
+    form: str | None = None,
+    max_size: int | None = None,
+    name: str | Iterable[str] | None = None,
+) -> list[Case]:
+    """Return the bank's cases, or those that meet every condition given.
+
+    Nothing is solved until a case's ``solution`` is asked for.
+
+    Parameters
+    ----------
+    tag : str or several, optional
+        Keep cases with any of these: "basic", "constructed", "workload", "phase", "units",
+        "hard", "exact" (ε = 0), "1d", "2d", "3d", "4d".
+    form : {"epsilon", "lam"}, optional
+    max_size : int, optional
+        The most coefficients that θ_a may have. Only the 2-D workload has over 1000.
+    name : str or several, optional
+
+    Examples
+    --------
+    >>> [case.name for case in cases(tag="workload", form="lam")]
+    ['workload-1d-lam', 'workload-2d-lam']
+    """
+    entries = _entries()
+    tags = _chosen(tag, "tag", {tag for entry in entries for tag in entry.tags})
+    forms = _chosen(form, "form", set(FORMS))
+    names = _chosen(name, "name", {entry.name for entry in entries})
+    limit = np.inf if max_size is None else integer(max_size, "max_size")
+    kept = [e for e in entries if e.tags & tags and e.form in forms and e.name in names]
+    return [case for case in map(_built, kept) if case.size <= limit]
+
+
+def _chosen(given: Any, what: str, known: set[str]) -> set[str]:
+    if given is None:
+        return known
+    chosen = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for item in chosen:
+        if item not in known:
+            raise InputError(f"{what} must be one of {', '.join(sorted(known))}, not {item!r}")
+    return set(chosen)
+
+
+@cache
+def _built(entry: _Entry) -> Case:
+    case = entry.build()
+    case.name, case.tags = entry.name, entry.tags
+    return case
+
+
+@cache
+def _entries() -> tuple[_Entry, ...]:
+    entries = []
+    for stem, tags, kinds, build in _families():
+        for kind in kinds:
+            labels = frozenset(tags.split()) | ({"exact"} if kind == "exact" else set())
+            form = "lam" if kind == "lam" else "epsilon"
+            entries.append(_Entry(f"{stem}-{kind}", form, labels, partial(build, kind)))
+    return tuple(entries)
+
+
+def _families() -> Iterator[tuple[str, str, tuple[str, ...], Callable[[str], Case]]]:
+    """List the families as: name, tags, kinds ("exact" is ε = 0), and a builder for a kind."""
+
+    def posed(make: Callable[..., _Data], *args: Any) -> Callable[[str], Case]:
+        return lambda kind: _case(make(*args), kind)
+
+    every = (*FORMS, "exact")
+    yield BASELINE, "basic 1d", every, posed(_small, "")
+    for axes in _SHAPES:
+        yield f"splines-{axes}d", f"basic {axes}d", FORMS, posed(_noisy, *_SHAPES[axes])
+    yield "square", "basic 2d", FORMS, posed(_noisy, (16, 16), (7, 7))
+    yield "uncompressed", "basic 2d", FORMS, posed(_noisy, (9, 12), None)
+    for axes in _SHAPES:
+        yield f"constructed-{axes}d", f"constructed {axes}d", every, partial(_constructed, axes)
+    for name in ("1d", "2d"):
+        yield f"workload-{name}", f"workload {name}", FORMS, posed(_workload, name)
+    # The statistical dimension puts the transition of this signal near 30 measurements.
+    yield "too-few-measurements", "phase 1d", ("exact",), posed(_phase, 16)
+    yield "enough-measurements", "phase 1d", ("exact",), posed(_phase, 60)
+    for change in _UNITS:
+        yield change, "units hard 1d", FORMS, posed(_rescaled, *_UNITS[change])
+    for change in _CHANGES:
+        yield change, "hard 1d", FORMS, posed(_small, change)
+    yield "repeated-row", "hard 1d", ("exact",), posed(_small, "repeated-row")
+    yield "nearly-infeasible", "hard 1d", ("epsilon",), posed(_nearly_infeasible)
+    yield "tied-correlations", "hard 1d", every, posed(_tied)
+    yield "short-axis", "hard 2d", FORMS, posed(_noisy, (10, 30), (1, 12))
+
+
+def _case(data: _Data, kind: str) -> Case:
+    if kind == "lam":
+        return Case("", data.model, data.y, lam=data.lam)
+    return Case("", data.model, data.y, epsilon=0.0 if kind == "exact" else data.epsilon)
+
+
+_SHAPES = {
+    1: ((120,), (40,)),
+    2: ((18, 26), (7, 10)),
+    3: ((8, 10, 12), (4, 5, 6)),
+    4: ((4, 6, 8, 10), (3, 3, 4, 5)),
+}
+"""Samples and measurements per axis."""
+
+
+def _splines(shape: tuple[int, ...], sizes: tuple[int, ...] | None) -> Model:
+    """Return a multilinear background, and hat functions two samples apart or single samples."""
+    B = [bspline_basis(n, 2, 1) for n in shape]
+    if sizes is None:
+        return Model(None, B, [identity_basis(n) for n in shape])
+    Ba = [bspline_basis(n, n // 2 + 1, 1) for n in shape]
+    return Model(sensing_matrices(sizes, shape, seed=len(shape)), B, Ba)
+
+
+def _noisy(shape: tuple[int, ...], sizes: tuple[int, ...] | None) -> _Data:
+    model, random = _splines(shape, sizes), random_state(1)
+    theta_a = np.zeros(model.theta_a_shape)
+    theta_a.flat[random.choice(theta_a.size, 4, replace=False)] = [1.0, -2.0, 1.5, 0.7]
+    noise = 0.01 * random.standard_normal(model.measurement_shape)
+    smooth = mode_products(model.N, random.standard_normal(model.theta_shape))
+    return _with_lam(model, smooth + mode_products(model.M, theta_a) + noise, norm(noise), 0.02)
+
+
+def _with_lam(model: Model, y: Array, epsilon: float, share: float) -> _Data:
+    """Take for λ a share of the least that makes θ_a zero."""
+    return _Data(model, y, epsilon, share * 2 * Problem(model, y, True, 0.0).peak)
+
+
+def _constructed(axes: int, kind: str) -> Case:
+    bound: Any = {"lam": 0.1} if kind == "lam" else {"epsilon": 0.0 if kind == "exact" else 0.1}
+    return construct_case(_splines(*_SHAPES[axes]), 6, seed=axes, **bound)
+
+
+def _workload(name: str) -> _Data:
+    w = workload(name)
+    return _with_lam(w.model, w.y, w.epsilon, 0.02)
+
+
+def _phase(measurements: int) -> _Data:
+    w = workload("1d", ratio=measurements / 1000, noise=0)
+    return _Data(w.model, w.y, 0.0, 0.0)
+
+
+_CHANGES = (
+    "huge-background",
+    "tiny-bound",
+    "huge-bound",
+    "zero-data",
+    "all-background",
+    "zero-column",
+    "repeated-column",
+    "column-in-background",
+    "rank-deficient-background",
+)
+
+
+def _small(change: str) -> _Data:
+    """Return 20 noisy measurements of 3 nonzeros in 40, with one thing about them changed."""
+    random = np.random.RandomState(0)
+    Ba, B, theta_a = random.randn(20, 40) / 20**0.5, random.randn(20, 2), np.zeros(40)
+    theta_a[[3, 9, 20]] = [1, -2, 1.5]
+    smooth = B @ [1, 2]
+    y, epsilon, lam = Ba @ theta_a + smooth + 0.01 * random.randn(20), 0.05, 0.035482
+    match change:
+        case "huge-background":
+            y += 1e6 * smooth
+        case "tiny-bound":
+            return _with_lam(Model(None, B, Ba), y, 1e-6 * norm(y), 1e-8)
+        case "huge-bound":
+            return _with_lam(Model(None, B, Ba), y, 100 * norm(y), 100)
+        case "zero-data":
+            y = np.zeros(20)
+        case "all-background":
+            y = smooth
+        case "zero-column":
+            Ba[:, 0] = 0
+        case "repeated-column":
+            Ba[:, 0] = Ba[:, 9]
+        case "column-in-background":
+            Ba[:, 0] = B @ [1, -1]
+        case "rank-deficient-background":
+            B = np.column_stack([B, B.sum(axis=1)])
+        case "repeated-row":
+            B, Ba, y = (np.concatenate([part, part[:1]]) for part in (B, Ba, y))
+    return _Data(Model(None, B, Ba), y, epsilon, lam)
+
+
+_UNITS = {
+    "data-1e-12": (1e-12, 1, 1),
+    "data-1e-6": (1e-6, 1, 1),
+    "data-1e6": (1e6, 1, 1),
+    "data-1e12": (1e12, 1, 1),
+    "sensing-1e-4": (1, 1e-4, 1),
+    "basis-1e4": (1, 1, 1e4),
+}
+"""Factors on the signal, on A and on B_a."""
+
+
+def _rescaled(signal: float, sensing: float, basis: float) -> _Data:
+    model, y, epsilon, lam = _small("")
+    model = Model(sensing * np.eye(len(y)), model.B[0], basis * model.Ba[0])
+    data = signal * sensing
+    return _Data(model, data * y, data * epsilon, data * sensing * basis * lam)
+
+
+def _nearly_infeasible() -> _Data:
+    """Return more rows than columns, and an ε that is 1% over the least residual."""
+    model, y, *_ = _small("")
+    B, Ba = model.B[0], model.Ba[0][:, :12]
+    both = np.hstack([B, Ba])
+    least = norm(y - both @ np.linalg.lstsq(both, y, rcond=None)[0])
+    return _Data(Model(None, B, Ba), y, 1.01 * least, 0.0)
+
+
+def _tied() -> _Data:
+    y = np.array([0.0, 1, 0, 0, -1, 0, 1, 0, 0, -1, 0, 0]) + 3
+    return _Data(Model(None, np.ones((12, 1)), np.eye(12)), y, 0.5, 0.5)
