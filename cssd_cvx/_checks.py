@@ -50,7 +50,7 @@ def real_matrix(value: Any, name: str) -> Matrix:
 
 
 def shaped(value: Any, shape: tuple[int, ...], name: str) -> Array:
-    """Return ``value`` with ``shape``; it may also come flattened in C order, as a row or column."""
+    """Return ``value`` with ``shape``; it may come flattened in C order, as a row or column."""
     array = real_array(value, name)
     if array.shape == shape:
         return array

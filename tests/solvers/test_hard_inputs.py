@@ -317,5 +317,5 @@ def test_too_large_for_the_whole_program():
 
 def test_too_large_for_homotopy(monkeypatch):
     monkeypatch.setattr("cssd_cvx.solvers.cholesky.MAX_BLOCK", 5)
-    with pytest.raises(cssd.TooLargeError, match='more than 5 nonzero .*"fast"'):
+    with pytest.raises(cssd.TooLargeError, match=r'more than 5 nonzero .*"fast"'):
         solve("homotopy", epsilon=0)

@@ -29,9 +29,9 @@ class Checkpoints:
             return False
         moved = np.count_nonzero(previous != self._support)
         size = np.count_nonzero(self._support)
-        # A finish on a dense block is cheap enough to try sooner.
-        settled = 0.15 if size <= self.gram.cheap_block and not self.failures else 0.04
-        return step >= self._latest or bool(moved < settled * size)
+        # A finish on a dense block is cheap to try early, but an exact fit needs all its columns.
+        early = size <= self.gram.cheap_block and not (self.failures or self.problem.exact_fit)
+        return step >= self._latest or bool(moved < (0.15 if early else 0.04) * size)
 
     def candidates(self, x: Array, t: float, dual: Array | None, step: int) -> Iterator[Candidate]:
         """Yield the finished iterate, then the iterate as it is."""
