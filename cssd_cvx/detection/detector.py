@@ -1,19 +1,32 @@
-"""Find defects in measurements."""
+"""Find defects in measurements: estimate the noise, solve, test, refit, outline."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
 
-from .._checks import shaped
+from .._checks import number, shaped
+from .._threads import one_thread
+from ..errors import InputError
 from ..model import Model
+from ..solution import Solution
 from ..solvers.gram import Gram
 from ..solvers.solve import solve
-from ..tensor import norm
-from .result import Detection, Region
+from ..tensor import Array, mode_products, norm
+from . import regions
+from .refit import refit, smooth_refit
+from .result import Detection
+from .scan import Scan, connected
+from .sketch import Sketcher, cutoff
+from .whitening import whitened
+
+POLARITIES = {"both": 0, "dark": -1, "bright": 1}
+
+_ACTIVE = 0.03
+"""λ is set so that noise alone would use up this share of the measurements."""
 
 
+@one_thread
 def detect(
     model: Model,
     y: Any,
@@ -27,38 +40,180 @@ def detect(
     ignore: Any = None,
     measurement_error: float = 0.0,
 ) -> Detection:
-    """Find the defects of a signal from its measurements."""
+    """Find the defects of a signal from its measurements, with nothing to tune.
+
+    Reuse one model for many frames: what depends on it alone is prepared once.
+
+    Parameters
+    ----------
+    model : Model
+    y : array
+        The measurements.
+    false_alarm : float
+        The accepted probability of flagging anything at all in a smooth signal with white
+        Gaussian noise. It does not hold on a textured one.
+    polarity : {"both", "dark", "bright"}
+        Flag only what lies below, or above, the background.
+    noise : float, optional
+        The standard deviation of the noise on one sample, before compression. By default it is
+        estimated.
+    epsilon, lam : float, optional
+        At most one. Solve the program as stated on ``y`` with it, and flag only around that
+        solution's nonzero coefficients. By default, λ is set from the noise.
+    solver : str
+        As in `solve`.
+    ignore : array of bool, optional
+        Shaped as the signal; True on the samples never to flag.
+    measurement_error : float
+        The norm of a known error in ``y`` itself, such as quantisation. It is added to a given
+        ``epsilon``; otherwise it counts as noise, and ε is at least that large.
+
+    Returns
+    -------
+    Detection
+
+    Examples
+    --------
+    >>> from cssd_cvx.synthetic import workload
+    >>> w = workload("2d")  # 11 blobs, and noise of 0.005
+    >>> found = detect(w.model, w.y)
+    >>> len(found.regions), round(found.noise, 3), found.solution.certificate.optimal
+    (11, 0.005, True)
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a cssd_cvx.Model, not {type(model).__name__}")
     y = shaped(y, model.measurement_shape, "y")
-    gram = model._prepare(Gram)
-    sigma = noise or max(norm(model._project(y)), measurement_error) / math.sqrt(y.size)
-    sigma = max(sigma, 1e-9 * norm(y), 1e-100)
-    if epsilon is None and lam is None:
-        lam = 5 * sigma * math.sqrt(gram.scale)
-    solution = solve(model, y, epsilon=epsilon, lam=lam, solver=solver)
-    anomaly = solution.anomaly
-    threshold = float(-special.ndtri(false_alarm / 2 / gram.size))
-    signed = {"both": np.abs(anomaly), "dark": -anomaly, "bright": anomaly}[polarity]
-    z = signed * math.sqrt(gram.scale) / sigma
+    false_alarm = number(false_alarm, "false_alarm", positive=True)
+    if false_alarm >= 1:
+        raise InputError(f"false_alarm must be under 1 (0.01 is 1%), not {false_alarm:g}")
+    if not isinstance(polarity, str) or polarity not in POLARITIES:
+        raise InputError(f"polarity must be one of {', '.join(POLARITIES)}, not {polarity!r}")
+    if epsilon is not None and lam is not None:
+        raise InputError("give at most one of epsilon (the noise bound) and lam (the penalty)")
+    noise = None if noise is None else number(noise, "noise")
+    measurement_error = number(measurement_error, "measurement_error")
+    allowed = np.ones(model.signal_shape, bool)
     if ignore is not None:
-        z = np.where(ignore, 0.0, z)
-    parts, count = ndimage.label(z > threshold / 2)
-    index = np.arange(1, count + 1)
-    boxes, places = ndimage.find_objects(parts), ndimage.maximum_position(z, parts, index)
-    labels, regions = np.zeros_like(parts), []
-    for label, i in enumerate(sorted(range(count), key=lambda i: -z[places[i]]), 1):
-        inside, at = parts == i + 1, tuple(map(int, places[i]))
-        labels[inside] = label
-        box = tuple((s.start, s.stop) for s in boxes[i])
-        regions.append(Region(label, at, box, int(inside.sum()), float(anomaly[at]), float(z[at])))
-    choices = {
-        "false_alarm": false_alarm,
-        "polarity": polarity,
-        "epsilon": epsilon,
-        "lam": lam,
-        "solver": solution.solver,
-        "measurement_error": measurement_error,
-    }
+        allowed = shaped(ignore, model.signal_shape, "ignore") == 0
+
+    whitening, white = model._prepare(whitened)
+    added = measurement_error * whitening.gain
+    sign, scan = POLARITIES[polarity], white._prepare(Scan)
+    threshold = scan.threshold(false_alarm, 1 if sign else 2, noise is not None)
+    frame = _Frame(white, whitening(y), noise, added, threshold)
+
+    stated = epsilon is not None or lam is not None
+    if stated:
+        epsilon = None if epsilon is None else number(epsilon, "epsilon") + measurement_error
+        solution = solve(model, y, epsilon=epsilon, lam=lam, solver=solver)
+        lam = None if lam is None else float(lam)
+        fit = frame.settle(solution.theta_a, frame.noise(frame.residual(solution.theta_a), 0))
+    else:
+        rough = frame.sketch()
+        solution, epsilon, lam = frame.solve(rough, solver)
+        fit = frame.settle(solution.theta_a, rough.noise)
+
+    z, height = scan(fit.theta_a, fit.residual, fit.noise, threshold)
+    if stated:
+        height *= connected(solution.theta_a != 0, height > 0)
+    pilot = np.where(np.abs(z) > threshold, solution.theta_a, 0.0)
+    theta_a = smooth_refit(frame.gram, scan, frame.projected, pilot, height, fit.noise)
+    anomaly = mode_products(white.Ba, theta_a)
+    smooth = mode_products(white.B, white._background(frame.y - mode_products(white.M, theta_a)))
+
+    local = regions.roughness(white, frame.residual(theta_a), anomaly)
+    centres = white._prepare(regions.centres)
+    z = (sign * z if sign else np.abs(z)) * (allowed / local)[np.ix_(*centres)]
+    seeds = np.zeros_like(allowed)
+    seeds[tuple(c[i] for c, i in zip(centres, np.nonzero(z > threshold), strict=True))] = True
+    mask = regions.outline(anomaly, scan.steps) & allowed & (sign * anomaly >= 0)
+    local *= fit.noise / math.sqrt(white.ratio)
+    labels, ranked = regions.rank(anomaly, mask, seeds, local, threshold, scan.steps)
+
     return Detection(
-        solution.smooth, anomaly, labels, tuple(regions), float(z.max()), threshold, sigma,
-        solution, model, y, choices,
-    )  # fmt: skip
+        smooth=smooth,
+        anomaly=anomaly,
+        labels=labels,
+        regions=ranked,
+        score=ranked[0].score if ranked else min(max(float(z.max()), 0.0), threshold),
+        threshold=threshold,
+        noise=math.sqrt(max(fit.noise**2 - added**2, 0.0)) if noise is None else noise,
+        solution=solution,
+        model=model,
+        y=y.copy(),
+        choices={
+            "false_alarm": false_alarm,
+            "polarity": polarity,
+            "noise_given": noise is not None,
+            "program": "as stated" if stated or not whitening.needed else "whitened",
+            "epsilon": epsilon,
+            "lam": lam,
+            "solver": solution.solver,
+            "measurement_error": measurement_error,
+            "ignored_samples": int(allowed.size - allowed.sum()),
+        },
+    )
+
+
+class _Fit(NamedTuple):
+    theta_a: Array
+    residual: Array
+    noise: float
+
+
+class _Frame:
+    """One set of whitened measurements, and the steps that find its noise and its anomaly."""
+
+    def __init__(
+        self, model: Model, y: Array, noise: float | None, added: float, threshold: float
+    ) -> None:
+        self.model, self.y, self.threshold, self.added = model, y, threshold, added
+        self.gram, self.scan = model._prepare(Gram), model._prepare(Scan)
+        self.projected = model._project(y).ravel()
+        # Without noise, the least that a solve can still be certified at stands in for it.
+        rounding = (1e-5 * norm(self.projected) + 1e-12 * norm(y)) / math.sqrt(y.size)
+        self.least = max(math.hypot(noise or 0.0, added), rounding, 1e-150)
+        self.known = noise is not None
+
+    def residual(self, theta_a: Array) -> Array:
+        return self.projected - self.gram.forward(theta_a)
+
+    def noise(self, residual: Array, fitted: int) -> float:
+        estimate = norm(residual) / math.sqrt(max(self.scan.free - fitted, 1))
+        return self.least if self.known else max(estimate, self.least)
+
+    def settle(self, theta_a: Array, noise: float) -> _Fit:
+        """Refit the significant part of a shrunk fit, and estimate the noise from what is left."""
+        height = self.scan(theta_a, self.residual(theta_a), noise, self.threshold).height
+        support = np.flatnonzero((height > 0) & (theta_a != 0))
+        if len(support) > (most := self.scan.free * 3 // 4):
+            support = np.sort(support[np.argsort(-np.abs(theta_a.flat[support]))[:most]])
+        theta_a = refit(self.gram, self.projected, support, theta_a)
+        residual = self.residual(theta_a)
+        return _Fit(theta_a, residual, self.noise(residual, len(support)))
+
+    def sketch(self) -> _Fit:
+        """Alternate rough fits and refits for as long as the noise estimate falls."""
+        sketcher, start, best = self.model._prepare(_sketcher), None, math.inf
+        for _ in range(8):
+            rough = sketcher(self.model.Q, self.y, start, share=0.1)
+            noise = self.least if self.known else max(rough.noise, self.least)
+            fit = self.settle(rough.theta_a, noise)
+            if fit.noise > 0.85 * min(best, noise):
+                break
+            start, best = fit.theta_a, fit.noise
+        return fit._replace(theta_a=rough.theta_a, noise=min(fit.noise, noise))
+
+    def solve(self, rough: _Fit, solver: str) -> tuple[Solution, float, float | None]:
+        """Return the certified solution at the λ that the noise calls for, with its ε and λ."""
+        steps = cutoff(self.scan.free, self.gram.size, _ACTIVE)
+        lam = 2 * steps * rough.noise * math.sqrt(self.gram.scale)
+        solution = solve(self.model, self.y, lam=lam, solver=solver)
+        least = self.added * math.sqrt(self.y.size)
+        if solution.certificate.residual >= least:
+            return solution, solution.certificate.residual, lam
+        return solve(self.model, self.y, epsilon=least, solver=solver), least, None
+
+
+def _sketcher(model: Model) -> Sketcher:
+    return Sketcher(model.M)
