@@ -99,21 +99,29 @@ def _spread(
         else:
             backend = _Cluster(stack.enter_context(_client(scheduler)), token, payload)
             workers, payload = backend.effective_n_jobs(jobs), None
-        pool = stack.enter_context(joblib.Parallel(workers, backend=backend))
-        # joblib's own generator would run ahead of a slow reader without limit.
+        pool = stack.enter_context(joblib.Parallel(workers, backend=backend, return_as="generator"))
+        # Given all the items at once, joblib would run ahead of a slow reader without limit.
         while batch := list(islice(items, window * workers)):
-            try:
-                outcomes = pool(joblib.delayed(_run)(token, payload, item) for item in batch)
-            except BrokenExecutor as error:
-                raise CSSDError(
-                    "a worker stopped before it finished, perhaps out of memory; try fewer jobs"
-                ) from error
-            for result, failure, warned in outcomes:
-                for warning in warned:
-                    warnings.warn(warning, stacklevel=2)
-                if failure is not None:
-                    raise failure
-                yield result
+            yield from _deliver(pool(joblib.delayed(_run)(token, payload, item) for item in batch))
+
+
+def _deliver(outcomes: Any) -> Iterator[Any]:
+    """Yield each task's result as it arrives, after its warnings and unless it failed."""
+    try:
+        for result, failure, warned in outcomes:
+            for warning in warned:
+                warnings.warn(warning, stacklevel=3)
+            if failure is not None:
+                raise failure
+            yield result
+    except BrokenExecutor as error:
+        raise CSSDError(
+            "a worker stopped before it finished: it ran out of memory (try fewer jobs), "
+            "or it was killed or cut off"
+        ) from error
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # joblib regrets the unread results
+            outcomes.close()
 
 
 def _load(token: str, payload: Any) -> Callable[[Any], Any]:
