@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -28,8 +27,8 @@ def over(table: list[Row]) -> str:
 
 def predicted_ratio(w: Workload) -> float:
     """Return the ratio at which half of the noise-free recoveries are predicted to succeed."""
-    s = int(np.count_nonzero(w.theta_a))
-    return theory.predict_measurements(list(w.model.B), list(w.model.Ba), s=s) / w.signal.size
+    p = theory.predict_measurements(list(w.model.B), list(w.model.Ba), theta_a=w.theta_a)
+    return p / w.signal.size
 
 
 def curve(axes: Axes, table: list[Row], column: str, label: str, scale: float = 1) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 from ..detection import detect
 from ..detection.scores import false_negative_rate, false_positive_rate, relative_error
@@ -67,9 +68,11 @@ def noisy_study(quick: bool, solver: str | None) -> Study:
 
 
 def _rates(truth: Array, estimate: Array, prefix: str = "") -> Row:
+    regions, count = ndimage.label(truth != 0)
     return {
         f"{prefix}fpr": false_positive_rate(truth, estimate),
         f"{prefix}fnr": false_negative_rate(truth, estimate),
+        f"{prefix}missed_regions": 1 - np.count_nonzero(np.unique(regions[estimate != 0])) / count,
     }
 
 
@@ -111,6 +114,7 @@ def _noise_free_claims(table: list[Row]) -> list[Claim]:
     return [
         Claim("No false positive", "from 8%", threshold(rows, lambda row: row["fpr"] == 0)),
         Claim("FNR under 5%", "from 8%", threshold(rows, lambda row: row["fnr"] < 0.05)),
+        Claim("Regions missed at 8%", "none", percent(eight["missed_regions"])),
         Claim("Every image exact", "not given", threshold(rows, lambda row: row["exact"] == 1)),
         Claim("FPR and FNR of plain SSD", "0 and 0", f"{plain['fpr']:.2g} and {plain['fnr']:.2g}"),
         Claim(
@@ -127,6 +131,10 @@ def _noisy_claims(table: list[Row]) -> list[Claim]:
         low = sum(row[f"{prefix}fpr"] < 0.01 for row in rows)
         measured = f"{low} of {len(rows)}"
         claims.append(Claim(f"Conditions with FPR under 1%, by {rule}", "most", measured))
+    ends = min(row["snr"] for row in rows), max(row["snr"] for row in rows)
+    for snr in ends:
+        missed = percent(select(rows, snr=snr, ratio=0.08)[0]["detect_missed_regions"])
+        claims.append(Claim(f"Regions that detect misses at 8%, SNR {snr}", "not given", missed))
     return claims
 
 

@@ -32,6 +32,11 @@ def test_averages_and_thresholds():
     assert threshold(table, lambda row: row["x"] == 2) == "at no ratio"
 
 
+def test_a_region_is_missed_only_if_none_of_it_is_flagged():
+    rates = images._rates(np.array([1, 1, 0, 2, 0, 0]), np.array([0, 5, 0, 0, 0, 1]))
+    assert rates == pytest.approx({"fpr": 1 / 3, "fnr": 2 / 3, "missed_regions": 1 / 2})
+
+
 def test_a_coarse_clock_gives_no_speed_up():
     assert speed_up(0.03, 0.01).startswith("3.0 times")
     assert "times" not in speed_up(0.015, 0.0)
@@ -67,7 +72,7 @@ def test_images_are_exact_past_the_transition_and_not_before():
     (starved,) = select(table, ratio=0.005)
     assert starved["fpr"] > 0.05
     assert not starved["exact"]
-    assert study.claims(table)[3].measured == "0 and 0"
+    assert study.claims(table)[4].measured == "0 and 0"
     assert_labelled(study.figures(table), [f"figure-{k}" for k in (5, 6, 7, 8)])
 
 
@@ -78,8 +83,9 @@ def test_noisy_rates_are_the_papers():
     (row,) = select(table, snr=12, ratio=0.08)
     assert row["fpr"] == pytest.approx(flagged[w.anomaly == 0].mean())
     assert row["fnr"] == pytest.approx(1 - flagged[w.anomaly != 0].mean())
+    assert select(table, snr=40, method=PLAIN)[0]["detect_missed_regions"] == 0
     assert row["detect_fpr"] < row["fpr"]
-    assert [claim.measured for claim in study.claims(table)] == ["0 of 9", "9 of 9"]
+    assert [claim.measured for claim in study.claims(table)[:2]] == ["0 of 9", "9 of 9"]
     assert_labelled(study.figures(table), ["figure-9"])
 
 
