@@ -1,0 +1,163 @@
+"""Us and the peers on the same instances, with every answer scored against the ground truth."""
+
+import time
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+from measuring import alone, duration, peak_megabytes, table, timed
+from peers import CONTESTANTS, Instance
+from threadpoolctl import threadpool_limits
+
+import cssd_cvx as cssd
+from cssd_cvx.synthetic import workload
+
+US = "cssd fast"
+LIMIT = 120
+"""Seconds allowed to plain CVXPY for one image."""
+
+
+@dataclass(frozen=True)
+class Event:
+    base: str
+    contestants: tuple[str, ...]
+    changes: dict[str, Any] = field(default_factory=dict)
+    identity: bool = False
+    instances: int = 5
+
+
+EVENTS = {
+    "1-D": Event("1d", tuple(CONTESTANTS), instances=9),
+    "2-D": Event("2d", tuple(name for name in CONTESTANTS if name != "lars_path")),
+    "2-D, ε = 0, 2%": Event("2d", (US, "spgl1"), {"noise": 0, "ratio": 0.02}),
+    "2-D, ε = 0, 8%": Event("2d", (US, "spgl1"), {"noise": 0}),
+    "2-D, banded": Event("2d", (US, "spgl1"), {"knots": (6, 64)}),
+    "2-D, identity, 33%": Event("2d", (US, "spgl1"), {"ratio": 0.33}, identity=True, instances=3),
+    "Large": Event("large", (US, "spgl1"), instances=3),
+    "3-D": Event("3d", (US, "spgl1")),
+}
+
+
+def problem(event: Event, seed: int) -> tuple[cssd.Model, Any, float]:
+    w = workload(event.base, seed, **event.changes)
+    bases = [cssd.identity_basis(n) for n in w.signal.shape] if event.identity else w.model.Ba
+    return cssd.Model(w.model.A, w.model.B, bases), w.y, w.epsilon
+
+
+def ground_truth(event: Event, seed: int) -> tuple[float, Any]:
+    """Return λ and θ_a from the CVXPY reference, or, past its limits, from FISTA."""
+    model, y, epsilon = problem(event, seed)
+    solver = "fista" if event.identity else "reference"
+    s = cssd.solve(model, y, epsilon=epsilon, solver=solver, tol=1e-11)
+    if not s.certificate.optimal:
+        raise RuntimeError(f"no ground truth: {s.certificate}")
+    # The two forms share a solution when the residual, ε·z/‖z‖, has ‖Mᵀr‖∞ = λ/2.
+    return 2 * epsilon / np.linalg.norm(s.certificate.dual), s.theta_a
+
+
+def compete(event: Event, name: str, truths: list[tuple[float, Any]]) -> dict[str, Any]:
+    """Return one contestant's medians over the instances, at each of its settings."""
+    contestant, set_ups, runs, threads = CONTESTANTS[name], [], [], None
+    for seed, (lam, truth) in enumerate(truths):
+        instance = Instance(*problem(event, seed), lam, truth)
+        start = time.perf_counter()
+        solve = contestant.set_up(instance)
+        set_ups.append(time.perf_counter() - start)
+        # CVXPY's backends do not use these threads, and ours runs at its defaults.
+        if threads is None and not name.startswith(("cssd", "CVXPY")):
+            middle = partial(solve, contestant.settings[len(contestant.settings) // 2])
+            threads = min((1, 2), key=partial(_time_with, middle))
+        with threadpool_limits(threads):
+            answers = [timed(partial(solve, setting)) for setting in contestant.settings]
+        runs.append([(seconds, *_score(x, truth)) for seconds, x in answers])
+        del solve  # a dense peer's matrices must go before the next are built
+    seconds, errors, _ = np.median(runs, axis=0).T
+    return {
+        "set_up": median(set_ups),
+        "seconds": seconds.tolist(),
+        "errors": errors.tolist(),
+        "exact_support": np.sum(runs, axis=0)[:, 2].astype(int).tolist(),
+        "instances": len(truths),
+        "megabytes": peak_megabytes(),
+    }
+
+
+def run(title: str) -> dict[str, Any]:
+    event = EVENTS[title]
+    truths = [ground_truth(event, seed) for seed in range(event.instances)]
+    results = {}
+    for name in event.contestants:
+        slow = name.startswith("CVXPY") and event.base != "1d"
+        results[name] = alone(
+            compete, event, name, truths[:1] if slow else truths, limit=LIMIT if slow else 1800
+        )
+    return results
+
+
+def best(result: dict[str, Any]) -> int:
+    """Return the quickest setting that is within twice the least error, or under 1e-9."""
+    enough = max(2 * min(result["errors"]), 1e-9)
+    good = [i for i, error in enumerate(result["errors"]) if error <= enough]
+    return min(good, key=result["seconds"].__getitem__)
+
+
+def report(events: dict[str, dict[str, Any]]) -> str:
+    rows = []
+    for title, results in events.items():
+        ours = results[US]["seconds"][0]
+        for name, result in results.items():
+            if result is None:
+                rows.append([title, name, "", f"over {LIMIT} s", "", "", "", ""])
+                continue
+            i = best(result)
+            ratio = float(f"{result['seconds'][i] / ours:.2g}")
+            rows.append(
+                [
+                    f"**{title}**" if name == US else "",
+                    name,
+                    duration(result["set_up"]),
+                    duration(result["seconds"][i]),
+                    f"{ratio:g}",
+                    f"{result['errors'][i]:.0e}",
+                    f"{result['exact_support'][i]} of {result['instances']}",
+                    f"{result['megabytes']:.0f}",
+                ]
+            )
+    header = ["Workload", "Solver", "Set-up", "Solve", "÷ ours", "Error", "Exact support", "MB"]
+    return table(header, rows)
+
+
+def draw(events: dict[str, dict[str, Any]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    titles = [t for t in ("1-D", "2-D", "2-D, identity, 33%", "Large") if t in events]
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    markers, handles = "*PXosDv^<>ph", {}
+    for index, title in enumerate(titles):
+        axes = figure.add_subplot(2, 2, index + 1, xscale="log", yscale="log", title=title)
+        axes.set(xlabel="solve time (s)", ylabel="relative error in θ_a", ylim=(1e-16, 1))
+        axes.grid(alpha=0.3)
+        for style, name in enumerate(CONTESTANTS):
+            if result := events[title].get(name):
+                (handles[name],) = axes.plot(
+                    result["seconds"],
+                    np.maximum(result["errors"], 3e-16),
+                    marker=markers[style],
+                    markersize=13 if name == US else 7,
+                    color="black" if name.startswith("cssd") else f"C{style - 3}",
+                )
+    figure.legend(handles.values(), handles.keys(), loc="outside right upper", frameon=False)
+    figure.savefig(path, dpi=90)
+
+
+def _time_with(solve: Any, threads: int) -> float:
+    with threadpool_limits(threads):
+        return timed(solve)[0]
+
+
+def _score(x: Any, truth: Any) -> tuple[float, bool]:
+    x = np.reshape(x, truth.shape)
+    return np.linalg.norm(x - truth) / np.linalg.norm(truth), np.array_equal(x != 0, truth != 0)

@@ -1,0 +1,38 @@
+"""Time the fast solvers beside their peers, and print the tables of docs/performance.md.
+
+pip install ".[benchmarks]"
+python benchmarks/speed.py              # everything
+python benchmarks/speed.py 1-D paths    # some parts
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import contest
+import limits
+
+
+def main() -> None:
+    known = [*contest.EVENTS, *limits.SECTIONS]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help="; ".join(known).replace("%", "%%"))
+    parser.add_argument("--out", type=Path, default=Path("out/speed"))
+    arguments = parser.parse_args()
+    parts = arguments.parts or known
+    if unknown := set(parts) - set(known):
+        parser.error(f"unknown parts {sorted(unknown)}; choose from {known}")
+
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    events = {title: contest.run(title) for title in parts if title in contest.EVENTS}
+    if events:
+        (arguments.out / "speed.json").write_text(json.dumps(events, indent=1))
+        contest.draw(events, arguments.out / "speed.png")
+        print(contest.report(events), flush=True)
+    for name in parts:
+        if name in limits.SECTIONS:
+            print(limits.SECTIONS[name](), flush=True)
+
+
+if __name__ == "__main__":
+    main()
