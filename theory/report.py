@@ -181,7 +181,7 @@ class Report:
 
     def _repr_html_(self) -> str:
         def cell(*texts: str, tag: str = "td", style: str = "") -> str:
-            content = "<br>".join(map(html.escape, texts))
+            content = "<br/>".join(map(html.escape, texts))
             return f'<{tag} style="text-align:left;vertical-align:top;{style}">{content}</{tag}>'
 
         def numbers(value: tuple[Figure, ...]) -> str:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._inputs import Array, Axis, Matrices, dense, integer, parse_axes, refuse_if_huge
+from ._inputs import Array, Axis, InputError, Matrices, dense, integer, parse_axes, refuse_if_huge
 from ._linalg import (
     apply,
     apply_transposed,
@@ -57,9 +57,11 @@ def sensing_isometry(
     """
     axes = parse_axes(A, B, Ba)
     signals = _Signals(axes)
+    if len(signals.usable) == 0:
+        raise InputError("Ba is all zeros, so there is no anomaly")
     s, random = min(integer(s, "s"), signals.q), np.random.RandomState(integer(seed, "seed", 0))
-    if signals.can_enumerate(s):
-        proved, ends = signals.enumerate(s)
+    if visited := signals.enumerate(s):
+        proved, ends = visited
         found = [signals.witness(support, side) for side, support in enumerate(ends)]
         return enclose(proved, proved, *found)
     found = [signals.search(s, side, random) for side in (0, 1)]
@@ -106,14 +108,11 @@ class _Signals:
 
         return gram(self.U, self.Ba), gram(self.N, self.M)
 
-    def can_enumerate(self, s: int) -> bool:
-        """Whether every support can be visited within the budget."""
+    def enumerate(self, s: int) -> tuple[Gains, list[Array]] | None:
+        """Return the exact extremes and the supports that reach them, or None past the budget."""
         size = self.r + s
-        small = self.q <= 2048 and self.n * size <= _BUDGET
-        return small and math.comb(self.q, s) * size**2 <= _BUDGET
-
-    def enumerate(self, s: int) -> tuple[Gains, list[Array]]:
-        """Return the exact extremes, and the supports that reach them."""
+        if self.q > 2048 or max(self.n, math.comb(self.q, s) * size) * size > _BUDGET:
+            return None
         G, H = self.grams(np.arange(self.q))
         supports = np.concatenate(list(combinations(self.q, s)))
         index = np.hstack([np.tile(np.arange(self.r), (len(supports), 1)), supports + self.r])
@@ -121,8 +120,11 @@ class _Signals:
         values, vectors = np.linalg.eigh(G[block])
         W = vectors / np.sqrt(np.maximum(values, _WELL_POSED))[:, None, :]
         ends = np.linalg.eigvalsh(W.mT @ H[block] @ W)[:, [0, -1]]
-        # Nearly dependent columns, and gains near 0, need the signals themselves.
-        for i in np.flatnonzero(values[:, 0] < _WELL_POSED):
+        # Nearly dependent columns need the signals themselves, one support at a time.
+        delicate = np.flatnonzero(values[:, 0] < _WELL_POSED)
+        if len(delicate) * (self.n * size + 5000) > _BUDGET:
+            return None
+        for i in delicate:
             ends[i] = self._explicit(supports[i])[0][[0, -1]]
         low, high = supports[np.nanargmin(ends[:, 0])], supports[np.nanargmax(ends[:, 1])]
         return Gains(self._explicit(low)[0][0], self._explicit(high)[0][-1]), [low, high]
@@ -200,8 +202,8 @@ def _axis_bound(axis: Axis, s: int) -> Gains:
         return Gains(1.0, 1.0)
     signals = _Signals([axis])
     s = min(s, signals.q)
-    if signals.can_enumerate(s):
-        return signals.enumerate(s)[0]
+    if visited := signals.enumerate(s):
+        return visited[0]
     sensed = axis.sense(joint_range(axis.B, axis.Ba))
     values = np.linalg.svd(sensed, compute_uv=False) ** 2
     whole = Gains(values[-1] if len(values) == sensed.shape[1] else 0.0, values[0])

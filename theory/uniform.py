@@ -105,7 +105,24 @@ def _least_rho(system: System, support: Array, signs: Array) -> tuple[float, Arr
         ((z, h) for z, upper, h, lower in interior_points(pattern) if upper <= 1.001 * lower),
         (np.zeros(system.p), np.zeros(system.q)),
     )
-    return Dual(pattern, z).rho, system.null_part(pattern.complete(h))
+    null = system.null_part(pattern.complete(h))
+    return Dual(pattern, z).rho, null if null is None else _worse(null, _tie(system, null))
+
+
+def _tie(system: System, null: Array) -> Array | None:
+    """Return a null vector on just 2k of this one's largest entries, if it spares sparsity k.
+
+    Such a vector has half of its norm on k entries, a tie that interior points only approach.
+    """
+    support = np.argsort(-np.abs(null))[: 2 * _survives(null)]
+    if not 0 < len(support) <= 64:
+        return None
+    pattern = Pattern(system, support, np.ones(len(support)))
+    if pattern.least > pattern.rounding:
+        return None
+    h = np.zeros(system.q)
+    h[support] = pattern.root[:, 0]
+    return system.null_part(h)
 
 
 def _projector_shares(system: System) -> tuple[Array, Array | None]:
