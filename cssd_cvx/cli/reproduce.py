@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ._common import Force, Jobs, Json, Scheduler, print_json, reporting
+from ._options import Axis, Variable
 
 if TYPE_CHECKING:
     from ..experiments import Outcome
@@ -24,7 +25,9 @@ def reproduce(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option("--out", "-o", help="The folder.", show_default="out/paper[-quick]"),
+        typer.Option(
+            "--out", "-o", help="The folder.", show_default="out/paper, or out/paper-quick"
+        ),
     ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="A few repetitions, in under a minute.")
@@ -40,6 +43,8 @@ def reproduce(
     ratio: Annotated[
         float | None, typer.Option(help="The share of the frames' samples to keep.")
     ] = None,
+    variable: Variable = None,
+    axis: Axis = None,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Stop after about this long.")
     ] = None,
@@ -64,6 +69,8 @@ def reproduce(
             solver=solver,
             frames=frames,
             ratio=ratio,
+            variable=variable,
+            axis=axis,
             time_limit=time_limit,
             jobs=jobs,
             scheduler=scheduler,

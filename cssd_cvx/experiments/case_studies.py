@@ -58,6 +58,11 @@ def stand_in_study(quick: bool, solver: str | None) -> Study:
 
 def frames_study(frames: Frames, path: Path, ratio: float, count: int, solver: str | None) -> Study:
     """Return Table 1 on at most ``count`` evenly spaced frames."""
+    if len(frames.shape) > 2:
+        raise InputError(
+            f"{path} has frames of shape {frames.shape}, and Table 1 is for images. If it is a "
+            "folder that holds a stack, name the stack's file."
+        )
     measurement_shape(frames.shape, ratio)  # refuses a bad ratio before any work
     solver, count = solver or "fast", min(count, len(frames))
     files = [path / name for name in frames.names] if path.is_dir() else [path]

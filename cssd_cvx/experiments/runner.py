@@ -67,6 +67,8 @@ def reproduce(
     solver: str | None = None,
     frames: str | os.PathLike[str] | None = None,
     ratio: float | None = None,
+    variable: str | None = None,
+    axis: int | None = None,
     time_limit: float | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -90,6 +92,8 @@ def reproduce(
         As in `solve`, for every study.
     frames, ratio : optional
         A stack or folder on which to measure Table 1, and the share of its samples to keep.
+    variable, axis : optional
+        As in `open_frames`.
     time_limit : float, optional
         Start no more repetitions after this many seconds.
     jobs, scheduler
@@ -119,8 +123,10 @@ def reproduce(
     with ExitStack() as stack:
         if frames is not None and ratio is not None:
             count = repetitions or (3 if quick else 100)
-            opened = stack.enter_context(open_frames(frames))
-            chosen["frames"] = case_studies.frames_study(opened, Path(frames), ratio, count, solver)
+            opened = stack.enter_context(open_frames(frames, variable=variable, axis=axis))
+            study = case_studies.frames_study(opened, Path(frames), ratio, count, solver)
+            reading = {"variable": variable, "axis": axis}
+            chosen["frames"] = replace(study, settings=study.settings | reading)
         # Every folder is checked before any work is done.
         journals = {
             name: Journal(Path(out, name), {**study.settings, "release": __version__}, overwrite)

@@ -120,3 +120,9 @@ def test_own_frames_with_a_bad_one_and_a_changed_one(tmp_path):
     np.save(folder / "3.npy", frame)
     with pytest.raises(cssd.InputError, match="differs in frames"):
         reproduce(tmp_path / "out", frames=folder, ratio=0.5)
+
+
+def test_a_stack_inside_a_folder_is_not_taken_for_one_frame(tmp_path):
+    np.save(tmp_path / "stack.npy", np.zeros((5, 20, 30)))
+    with pytest.raises(cssd.InputError, match="name the stack"):
+        reproduce(tmp_path / "out", frames=tmp_path, ratio=0.5)
