@@ -102,7 +102,8 @@ def score_plot(
     if len(failed):
         across = axes.get_xaxis_transform()
         axes.vlines(failed, 0, 1, colors="tab:red", transform=across, label="failed frame")
-    axes.set(xlabel="frame", ylabel="score of the strongest region", ylim=(0, None))
+    axes.set(xlabel="frame", ylabel="score of the strongest region")
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(alpha=0.3)
     axes.set_title(title, parse_math=False)
@@ -120,7 +121,7 @@ def _curves(panels: dict[str, Array], labels: Array, one_scale: bool) -> Figure:
     if one_scale:
         smooth.sharey(signal)
         signal.autoscale()
-    limit = 1.1 * _reach(panels["Anomaly"])
+    limit = 1.1 * float(np.abs(panels["Anomaly"]).max()) or 1.0
     anomaly.set_ylim(-limit, limit)
     for label, (span,) in _boxes(labels):
         for axes in (signal, anomaly):
@@ -147,10 +148,10 @@ def _images(panels: dict[str, Array], labels: Array, one_scale: bool) -> Figure:
         grid, size = (3, 4), (17, 11)
     figure = Figure(figsize=size, layout="constrained")
     rows = figure.subplots(*grid).reshape(len(planes), 4)
-    # A few hot pixels must not stretch the grey scale.
-    low, high = np.percentile(signal[np.isfinite(signal)], [0.02, 99.98])
+    low, high = _limits(signal[np.isfinite(signal)], 0.5)
+    reach = _limits(np.abs(anomaly[anomaly != 0]), 2)[1] if anomaly.any() else 1.0
     grey = {"cmap": _GREY, "vmin": low, "vmax": high}
-    signed = {"cmap": "RdBu_r", "vmin": -_reach(anomaly), "vmax": _reach(anomaly)}
+    signed = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
     styles = (grey, {"cmap": "viridis"}, grey if one_scale else {"cmap": _GREY}, signed)
 
     for row, plane in zip(rows, planes, strict=True):
@@ -174,7 +175,9 @@ def _image(axes: Axes, values: Array, style: dict[str, Any]) -> None:
     # Square pixels, unless they would leave a sliver.
     slender = max(values.shape) > 4 * min(values.shape)
     image = axes.imshow(values, aspect="auto" if slender else "equal", **style)
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+    low, high = image.get_clim()
+    extend = "both" if (values < low).any() or (values > high).any() else "neither"
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
     axes.locator_params(integer=True, nbins=6)
 
 
@@ -192,7 +195,8 @@ def _mark(axes: Axes, labels: Array, colour: str, halo: str) -> None:
             max(top, 0),
             str(label),
             color=colour,
-            fontsize=8,
+            fontsize=9,
+            fontweight="bold",
             ha="right" if inward else "left",
             va="top",
             path_effects=[withStroke(linewidth=1.5, foreground=halo)],
@@ -204,5 +208,7 @@ def _boxes(labels: Array) -> list[tuple[int, tuple[slice, ...]]]:
     return [(k, box) for k, box in enumerate(ndimage.find_objects(labels), 1) if box is not None]
 
 
-def _reach(anomaly: Array) -> float:
-    return float(np.abs(anomaly).max()) or 1.0
+def _limits(values: Array, percent: float) -> tuple[float, float]:
+    """Return the range of the values, less its tails if a few stars would leave the rest blank."""
+    least, low, high, most = np.percentile(values, [0, percent, 100 - percent, 100])
+    return (low, high) if 0 < 10 * (high - low) < most - least else (least, most)

@@ -17,7 +17,7 @@ from ..model import Model
 from ..tensor import norm
 from . import _words
 from ._common import progress
-from ._source import Source, refuse_replacing_input
+from ._source import Source, refuse_if_blind, refuse_replacing_input
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ def decompose(
         bases = _earlier_bases(folder, settings, source)
         kept = store.finished_frames(folder, source.shape, run.arrays)
     choice = choose_sequence_model(source.matrices, source.shape, source.frames, **history, **bases)
+    refuse_if_blind(choice.model)
     settings["chosen"] = choice.to_dict()
 
     options = {**options, **history}
@@ -117,6 +118,10 @@ def show(report: dict[str, Any], folder: Path) -> None:
     if (top := report["strongest"]) and top["region"]:
         where = _words.frame_name(top["frame"], top["name"])
         _words.say("", f"strongest in {where}, {_words.region(top['region'])}")
+    if solved >= 10 and report["flagged_frames"] > 0.9 * solved:
+        _words.say("", "Nearly all are flagged, as on a textured scene: compare their scores.")
+        if not choices["reference"]:
+            _words.say("", "If the scene stands still, try --reference 10.")
     _words.say("Wrote", f"{folder} (see scores.png and frames.csv)")
     if not report["complete"]:
         _words.say("Interrupted", "run the same command with --resume to finish")

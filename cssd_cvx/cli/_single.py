@@ -7,7 +7,7 @@ from typing import Any
 from ..detection import choose_model, detect
 from ..io import _sequence_results, results
 from . import _words
-from ._source import Source
+from ._source import Source, refuse_if_blind
 
 
 def decompose(
@@ -17,6 +17,7 @@ def decompose(
     results.refuse_unwritable(folder, (*results.FILES, _sequence_results.JOURNAL), force)
     frame = source.frames[0]
     choice = choose_model(source.matrices, source.shape, frame.y, **bases)
+    refuse_if_blind(choice.model)
     found = detect(
         choice.model,
         frame.y,

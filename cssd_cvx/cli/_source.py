@@ -1,5 +1,6 @@
 """Whatever INPUT is, it becomes named frames with their sensing."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -10,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from .. import io
-from .._checks import integer
 from ..detection import DEFAULT_KIND, default_sensing
 from ..detection._frames import MeasuredSignals
 from ..errors import InputError
 from ..io._stored import refuse_oversized
-from ..sensing import KINDS, measurement_shape
+from ..model import Model
+from ..sensing import KINDS, measurement_shape, random_state
 from ..tensor import Array
 from ._options import DEFAULT_RATIO
-from ._words import printable
+from ._words import by, printable
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,10 @@ def open_source(path: Path, sensor: Sensor) -> Iterator[Source]:
         return
     ratio = DEFAULT_RATIO if sensor.ratio is None else sensor.ratio
     kind = DEFAULT_KIND if sensor.kind is None else sensor.kind
-    seed = integer(sensor.seed or 0, "--seed", 0)
-    measurement_shape((1,), ratio)  # A bad ratio is refused before a long read.
+    seed = sensor.seed or 0
+    # A bad ratio or seed is refused before a long read.
+    measurement_shape((1,), ratio)
+    random_state(seed)
     if kind not in KINDS:
         raise InputError(f"--kind must be one of {', '.join(KINDS)}, not {kind!r}")
     if sensor.axis is not None and (sensor.tensor or path.is_dir()):
@@ -107,6 +110,15 @@ def refuse_replacing_input(path: Path, outputs: Iterable[Path]) -> None:
     for output in outputs:
         if path.exists() and output.exists() and output.samefile(path):
             raise InputError(f"{output} is the input itself. Write the results elsewhere")
+
+
+def refuse_if_blind(model: Model) -> None:
+    """Raise if no anomaly could show, since "no region" would then be a false all-clear."""
+    if model.background_rank >= math.prod(model.measurement_shape):
+        raise InputError(
+            f"the background alone can fit any {by(model.measurement_shape)} measurements, so no "
+            "anomaly could show. Raise --ratio, or lower --knots"
+        )
 
 
 def _measurements(path: Path, sensor: Sensor) -> Source:

@@ -63,7 +63,7 @@ def region(found: Mapping[str, Any]) -> str:
     """Describe one region."""
     place = ", ".join(map(str, found["position"]))
     score = math.inf if found["score"] is None else found["score"]
-    return f"at ({place}), score {score:.3g}, peak {found['peak']:+.3g}, area {found['area']:,}"
+    return f"at ({place}), score {score:.1f}, peak {found['peak']:+.4g}, area {found['area']:,}"
 
 
 def findings(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -74,7 +74,7 @@ def findings(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Found", f"no region (best score {score:.3g}, threshold {threshold:.3g})"
         return
     share = 100 * report["flagged_share"]
-    yield "Found", f"{counted(len(regions), 'region')}, on {share:.2g}% of the samples"
+    yield "Found", f"{counted(len(regions), 'region')}, on {share:.3g}% of the samples"
     for found in regions[:_LISTED]:
         yield "", f"{found['label']} {region(found)}"
     if len(regions) > _LISTED:

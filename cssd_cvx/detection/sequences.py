@@ -116,7 +116,7 @@ def choose_sequence_model(
     rolling: bool = False,
     **bases: Any,
 ) -> ModelChoice:
-    """Run `choose_model` on a few frames, and take the median choice on each axis.
+    """Run `choose_model` on a few frames, and take the richest choice of each basis.
 
     ``frames``, ``reference`` and ``rolling`` are as in `detect_sequence`; ``knots=`` and
     ``spacing=`` as in `choose_model`.
@@ -137,10 +137,9 @@ def choose_sequence_model(
     if not choices:
         need = "a reference needs two usable frames" if reference else "no frame is usable"
         raise InputError(f"{need}: {failure}" if failure else need)
-    knots, spacing = (
-        tuple(sorted(axis)[len(axis) // 2] for axis in zip(*chosen, strict=True))
-        for chosen in zip(*choices, strict=True)
-    )
+    # One model must fit every frame, and a background too stiff for some would be flagged there.
+    knots = max((knots for knots, _ in choices), key=math.prod)
+    spacing = min((spacing for _, spacing in choices), key=math.prod)
     return choose_model(A, shape, y, knots=knots, spacing=spacing)
 
 

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+
+import cssd_cvx as cssd
+from cssd_cvx.detection import default_sensing, detect
+from cssd_cvx.detection.sequences import choose_sequence_model, decompose_sequence, detect_sequence
+from cssd_cvx.io import MeasuredFrame, open_frames
+
+SHAPE = (32, 40)
+
+
+@pytest.fixture(scope="module")
+def model():
+    B = [cssd.bspline_basis(n) for n in SHAPE]
+    Ba = [cssd.bspline_basis(n, n // 2, 1) for n in SHAPE]
+    return cssd.Model(default_sensing(SHAPE, 0.4), B, Ba)
+
+
+@pytest.fixture(scope="module")
+def video():
+    """A rough, still scene, in which a spot appears in frame 5."""
+    random = np.random.RandomState(0)
+    video = random.rand(*SHAPE) + 0.01 * random.randn(8, *SHAPE)
+    video[5:, 10:14, 20:24] += 0.3
+    return video
+
+
+@pytest.fixture
+def ys(model, video):
+    return [model.compress(frame) for frame in video]
+
+
+@pytest.mark.parametrize("start", [0, 4, 6])
+@pytest.mark.parametrize(("rolling", "earlier"), [(False, [0, 2, 3]), (True, [2, 3, 5])])
+def test_the_reference_is_the_mean_of_good_earlier_frames(model, ys, rolling, earlier, start):
+    ys[1], ys[4] = ys[1] * np.nan, ys[4][:3]
+    results = list(detect_sequence(model, ys, reference=3, rolling=rolling, start=start))
+    assert [r.index for r in results] == list(range(start, 8))
+    assert [r.index for r in results if r.error] == [k for k in (1, 4) if k >= start]
+    expected = ys[6] - np.mean([ys[k] for k in earlier], axis=0)
+    np.testing.assert_allclose(results[6 - start].detection.y, expected, atol=1e-14)
+
+
+def test_a_reference_reveals_a_spot_on_a_rough_scene(video):
+    first, *rest = decompose_sequence(video, 0.4, reference=4, false_alarm=1e-4)
+    assert (first.detection, first.error) == (None, None)
+    assert [r.index for r in rest if r.detection.labels[12, 22] == 1] == [5, 6, 7]
+    assert len({id(r.detection.model) for r in rest}) == 1
+
+
+def test_each_frame_is_what_detect_gives_whatever_the_workers(model, ys):
+    differences = [y - ys[0] for y in ys[3:]]
+    for result, y in zip(detect_sequence(model, differences, jobs=2), differences, strict=True):
+        alone = detect(model, y)
+        assert np.array_equal(result.detection.anomaly, alone.anomaly)
+        assert np.array_equal(result.detection.solution.anomaly, alone.solution.anomaly)
+
+
+def test_the_references_gaps_and_rounding_carry_over(model, ys):
+    gap = np.zeros(SHAPE, bool)
+    gap[8:16, 18:26] = True
+    frames = [MeasuredFrame("", ys[0], 1e-3, gap, 0), MeasuredFrame("", ys[6], 2e-3, None, 0)]
+    found = list(detect_sequence(model, frames, reference=1))[1].detection
+    assert not found.mask[gap].any()
+    assert found.choices["measurement_error"] == pytest.approx(3e-3)
+
+
+def test_frames_are_read_only_when_needed(model, ys):
+    class Endless:
+        latest = None
+
+        def __len__(self):
+            return 10**9
+
+        def __getitem__(self, index):
+            self.latest = index
+            return ys[index % 2] - ys[2]
+
+    frames = Endless()
+    assert next(detect_sequence(model, frames)).index == 0
+    assert frames.latest == 0
+
+
+@pytest.mark.parametrize("bad", [{"solver": "simplex"}, {"rolling": True}, {"reference": -1}])
+def test_a_bad_option_is_one_error_at_once(model, ys, bad):
+    with pytest.raises(cssd.InputError, match=next(iter(bad))):
+        detect_sequence(model, ys, **bad)
+
+
+def test_a_model_needs_a_usable_frame(model, ys):
+    with pytest.raises(cssd.InputError, match=r"no frame is usable.*NaN"):
+        choose_sequence_model(model.A, SHAPE, [ys[0] * np.nan] * 3)
+    with pytest.raises(cssd.InputError, match="two usable frames"):
+        choose_sequence_model(model.A, SHAPE, ys[:1], reference=5)
+
+
+def test_the_flare_is_the_strongest_region(sample_data):
+    with open_frames(sample_data / "solar_flare" / "frames.npz") as frames:
+        chosen = [frames[k] for k in (0, 1, 2, 45, 60, 80)]
+    for result in list(decompose_sequence(chosen, 0.22, reference=3))[3:]:
+        assert result.detection.regions[0].position == pytest.approx((80, 95), abs=12)
