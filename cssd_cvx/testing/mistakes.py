@@ -113,4 +113,5 @@ def _other_bound(problem: Problem, x: Array) -> str | None:
         if abs(ratio / factor - 1) < 0.02:
             where = ", where p counts the measurements" if "p" in name.split()[-1] else ""
             return f"It solves the problem for {name}{where}. {rule}"
-    return f"It solves the problem for {'epsilon' if problem.constrained else 'lam'} times {ratio:.3g}."
+    keyword = "epsilon" if problem.constrained else "lam"
+    return f"It solves the problem for {keyword} times {ratio:.3g}."

@@ -89,7 +89,7 @@ def reference(problem: Problem, options: Options, backend: str | None) -> Iterat
         yield Candidate(np.zeros(problem.model.theta_a_shape), solver=attempts[0][1])
     else:
         raise too_large or SolverError(
-            f'{"; ".join(failures)}. Try another solver, such as "fast".'
+            f'{"; ".join(dict.fromkeys(failures))}. Try another solver, such as "fast".'
         )
 
 
@@ -100,7 +100,7 @@ def _attempts(
     if backend is not None:
         backends.require(backend)
     if working_set is None and limits.is_small(model):
-        routes: list[_Route] = [_whole]
+        routes: list[_Route] = [_whole, grow]
     elif working_set is None:
         routes = [grow, _whole] if limits.fits(model) else [grow]
     elif working_set:

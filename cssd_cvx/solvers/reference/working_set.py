@@ -31,7 +31,7 @@ def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate
     gram = problem.model._prepare(Gram)
     columns = _largest(np.abs(problem.correlation).ravel(), min(_FIRST, MAX_COLUMNS))
     dropped = np.zeros(gram.size, bool)
-    accuracy, spent = backends.LOOSE, 0
+    accuracy, spent, previous = backends.LOOSE, 0, math.inf
     while True:
         reduced = _Reduced(problem, columns)
         left = replace(options, max_iter=options.max_iter and options.max_iter - spent)
@@ -46,29 +46,37 @@ def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate
         inside = score[columns]
         score[columns] = 0.0
         level = inside.max()
-        count = np.count_nonzero(score > level * (1 + 10 * accuracy))
-        if not reduced.feasible:
-            if reduced.nothing_fits_better():
-                yield answer
-                return
-        elif count == 0:
+        violators = np.count_nonzero(score > level * (1 + 10 * accuracy))
+        if reduced.feasible and violators == 0:
             yield answer
             if accuracy == backends.TIGHT:
                 return
             accuracy = backends.TIGHT
             continue
+        if reduced.feasible:
+            far = violators > 2 * MAX_COLUMNS
+        else:
+            gains = reduced.gains()
+            if gains[0] <= 1e-18 or not score.any():  # no column left improves the fit
+                yield answer
+                return
+            wanted = 1 - (problem.bound / reduced.least) ** 2
+            far = gram.size > MAX_COLUMNS and gains[:MAX_COLUMNS].sum() < wanted
+        # Any set looks far from done while it lacks part of the signal, but then it gains fast.
+        hopeless = far and reduced.least > 0.95 * previous
+        previous = reduced.least
 
         # Idle columns make way, but each only once, so that the search cannot cycle.
         idle = (inside < 0.7 * level) & (np.abs(x) <= 1e-4 * np.abs(x).max()) & ~dropped[columns]
         dropped[columns[idle]] = True
         columns = columns[~idle]
         # Columns that nearly violate their constraint would mostly do so in the next round.
-        count = np.count_nonzero(score > 0.9 * level) if reduced.feasible else gram.size
+        count = int(np.count_nonzero(score > 0.9 * level)) if reduced.feasible else gram.size
         count = min(count, max(_FIRST, len(columns)), MAX_COLUMNS - len(columns))
-        if count == 0:
+        if count == 0 or hopeless:
             refuse_if_infeasible(problem, iterate=True)
             raise TooLargeError(
-                f"The answer needs more than the {MAX_COLUMNS:,} columns that the reference's "
+                f"The answer appears to need more than the {MAX_COLUMNS:,} columns that the "
                 f'working set may hold, out of {gram.size:,}. Use solver="fast", whose answers '
                 "carry the same certificate, or a larger epsilon or lam."
             )
@@ -108,12 +116,12 @@ class _Reduced:
         noise = 4 * problem.rounding + 1e-13 * norm(problem.projected)
         if norm(self.rest) <= noise:
             self.rest = np.zeros_like(self.rest)
-        least = norm(self.rest)
-        self.feasible = not problem.constrained or least == 0 or least < problem.bound
+        self.least = norm(self.rest)
+        self.feasible = not problem.constrained or self.least == 0 or self.least < problem.bound
 
     def solve(self, backend: str, options: Options, accuracy: float) -> backends.Answer:
         """Return the coefficients of the columns, and a dual point of the whole problem."""
-        constrained, bound, least = self.problem.constrained, self.problem.bound, norm(self.rest)
+        constrained, bound, least = self.problem.constrained, self.problem.bound, self.least
         if not self.b.any():
             return backends.Answer(np.zeros(self.F.shape[1]), self.rest, 0)
         if not self.feasible:
@@ -129,10 +137,10 @@ class _Reduced:
         multiple = 2.0 if not constrained else norm(u) / bound if bound else 0.0
         return backends.Answer(x, self._lift(u) + multiple * self.rest, steps)
 
-    def nothing_fits_better(self) -> bool:
-        """Whether what is left is orthogonal to every column of M."""
-        correlation = np.abs(self.gram.adjoint(self.rest))
-        return bool((correlation <= 1e-7 * norm(self.rest) * self.gram.lengths).all())
+    def gains(self) -> Array:
+        """Return the share of ‖rest‖² that each column of M alone would remove, largest first."""
+        lengths = np.where(self.gram.lengths > 0, self.gram.lengths, 1.0)
+        return np.sort((self.gram.adjoint(self.rest) / lengths / self.least) ** 2)[::-1]
 
     def _lift(self, u: Array) -> Array:
         """Return Uu."""

@@ -1,0 +1,124 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import cssd_cvx as cssd
+from cssd_cvx.synthetic import workload
+from cssd_cvx.testing import Case, cases, construct_case, explicit_matrices
+
+
+def names(chosen):
+    return [case.name for case in chosen]
+
+
+def test_the_bank_covers_both_forms_on_one_to_four_unequal_axes():
+    assert len(set(names(cases()))) == len(cases())
+    for axes, form, tag in itertools.product(
+        range(1, 5), ["epsilon", "lam"], ["basic", "constructed"]
+    ):
+        shapes = [case.model.theta_a_shape for case in cases(tag=tag, form=form)]
+        assert any(len(set(shape)) == len(shape) == axes for shape in shapes)
+
+
+def test_tags_tell_the_truth():
+    for case in cases():
+        assert f"{case.y.ndim}d" in case.tags
+        assert ("exact" in case.tags) == (case.epsilon == 0)
+
+
+def test_selection():
+    assert names(cases(tag="workload", form="epsilon", max_size=500)) == ["workload-1d-epsilon"]
+    assert len(cases(tag=["phase", "workload"])) == 6
+    for bad in ({"tag": "5d"}, {"form": "lambda"}, {"name": "nothing"}, {"max_size": 0}):
+        with pytest.raises(cssd.InputError, match=next(iter(bad))):
+            cases(**bad)
+
+
+@pytest.mark.parametrize("case", cases(max_size=1000), ids=lambda case: case.name)
+def test_the_ground_truth_meets_the_optimality_conditions(case):
+    truth, (N, M), y = case.solution, explicit_matrices(case.model), case.y.ravel()
+    assert truth.solver in ("construction", "reference", "clarabel", "ecos", "scs")
+    x, z = truth.theta_a.ravel(), truth.certificate.dual.ravel()
+    residual = np.linalg.norm(y - N @ truth.theta.ravel() - M @ x)
+    assert np.linalg.norm(N.T @ z) <= 1e-12 * np.linalg.norm(N) * np.linalg.norm(z)
+    assert np.abs(M.T @ z).max() <= (case.lam or 1) * (1 + 1e-12)
+    if case.lam is None:
+        assert residual <= case.epsilon * (1 + 1e-9) + 1e-12 * np.linalg.norm(y)
+        primal, dual = np.abs(x).sum(), z @ y - case.epsilon * np.linalg.norm(z)
+    else:
+        primal, dual = residual**2 + case.lam * np.abs(x).sum(), z @ y - z @ z / 4
+    assert primal == pytest.approx(dual, rel=1e-8, abs=1e-26 * (y @ y))
+
+
+def test_both_sides_of_the_phase_transition():
+    truth = workload("1d").theta_a
+    few, enough = (case.solution.theta_a for case in cases(tag="phase"))
+    np.testing.assert_allclose(enough, truth, atol=1e-9)
+    assert np.abs(few).sum() < 0.99 * np.abs(truth).sum()
+
+
+def test_shared_cases_cannot_be_changed():
+    case = cases()[0]
+    for array in (case.y, case.solution.theta_a):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 1
+
+
+def test_which_cases_are_not_unique():
+    stems = ["repeated-column", "rank-deficient-background", "short-axis"]
+    expected = {f"{stem}-{form}" for stem in stems for form in ("epsilon", "lam")}
+    expected |= {f"{stem}-epsilon" for stem in ("huge-bound", "zero-data", "all-background")}
+    assert {case.name for case in cases(max_size=1000) if not case.unique} == expected
+
+
+def test_uniqueness_agrees_with_the_extent_of_the_optimal_face():
+    seen = set()
+    for seed in range(30):
+        random = np.random.RandomState(seed)
+        B, Ba = np.ones((4, 1)), random.randint(-1, 2, (4, 7)).astype(float)
+        y = Ba[:, :2] @ [1, 2]
+        case = Case("", cssd.Model(None, B, Ba), y, epsilon=0)
+        # The optimal face, in θ and the two signed parts of θ_a, measured along a random line.
+        face = {
+            "A_eq": np.hstack([B, Ba, -Ba]),
+            "b_eq": y,
+            "A_ub": [[0] + [1] * 14],
+            "b_ub": [case.solution.objective + 1e-9],
+            "bounds": [(None, None)] + [(0, None)] * 14,
+        }
+        line = random.randn(15)
+        extent = -linprog(-line, **face).fun - linprog(line, **face).fun
+        assert case.unique == (extent < 1e-5), seed
+        seen.add(case.unique)
+    assert seen == {True, False}
+
+
+@pytest.mark.parametrize("bound", [{"epsilon": 0.2}, {"epsilon": 0}, {"lam": 0.05}], ids=str)
+@pytest.mark.parametrize("nonzeros", [1, 9, 18])
+def test_the_reference_finds_what_was_constructed(bound, nonzeros):
+    model = cases(name="small-lam")[0].model
+    case = construct_case(model, nonzeros, seed=nonzeros, **bound)
+    assert np.count_nonzero(case.solution.theta_a) == nonzeros
+    found = cssd.solve(model, case.y, **bound)
+    np.testing.assert_allclose(found.theta_a, case.solution.theta_a, atol=1e-6)
+    np.testing.assert_allclose(found.theta, case.solution.theta, atol=1e-6)
+
+
+def test_construction_works_on_any_model():
+    models = [case.model for case in cases(form="lam")]
+    for seed, model in enumerate(models):
+        case = construct_case(model, 5, epsilon=0.01, seed=seed)
+        assert np.count_nonzero(case.solution.theta_a) == 5
+        assert case.solution.certificate.gap <= 1e-9
+
+
+def test_construction_says_how_many_nonzeros_fit():
+    with pytest.raises(cssd.InputError, match="at most 18"):
+        construct_case(cases(name="small-lam")[0].model, 19, lam=1)
+
+
+def test_explicit_matrices_are_limited():
+    with pytest.raises(cssd.TooLargeError, match="max_entries"):
+        explicit_matrices(cases(name="workload-2d-lam")[0].model)

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.io import loadmat, savemat
+
+import cssd_cvx as cssd
+from cssd_cvx.testing import cases, load_case, save_case
+
+
+@pytest.mark.parametrize("ending", ["npz", "mat"])
+def test_every_case_survives_a_round_trip(tmp_path, ending):
+    for case in cases(max_size=400):
+        path = tmp_path / f"{case.name}.{ending}"
+        save_case(case, path)
+        again = load_case(path)
+        assert (again.name, again.keywords) == (case.name, case.keywords)
+        assert again.solution.solver == "file"
+        np.testing.assert_array_equal(again.y, case.y, strict=True)
+        np.testing.assert_array_equal(again.solution.theta_a, case.solution.theta_a, strict=True)
+
+
+def test_the_layout_means_in_matlab_what_the_docs_say(tmp_path):
+    save_case(cases(name="constructed-2d-epsilon")[0], tmp_path / "case.mat")
+    c = loadmat(tmp_path / "case.mat")
+    matrices = {f"{symbol}{axis}" for symbol in ("A", "B", "Ba", "N", "M") for axis in (1, 2)}
+    truth = {f"true_{name}" for name in ("theta", "theta_a", "dual", "objective")}
+    others = {"cssd_case_version", "n_axes", "y", "epsilon", "is_unique"}
+    assert {name for name in c if not name.startswith("__")} == matrices | truth | others
+    N, M = np.kron(c["N2"], c["N1"]), np.kron(c["A2"] @ c["Ba2"], c["A1"] @ c["Ba1"])
+    R = c["y"].ravel("F") - N @ c["true_theta"].ravel("F") - M @ c["true_theta_a"].ravel("F")
+    assert np.linalg.norm(R) == pytest.approx(c["epsilon"].item())
+
+
+PROBLEM = {"B1": np.ones((3, 1)), "Ba1": np.eye(3), "y": [1, 1, 4], "epsilon": 0}
+
+
+def test_a_users_own_problem_is_solved(tmp_path):
+    own = {"B": np.ones((3, 1)), "Ba": sparse.eye_array(3).tocsc(), "y": [1, 1, 4], "epsilon": 0}
+    savemat(tmp_path / "own.mat", own)
+    assert load_case(tmp_path / "own.mat").solution.objective == pytest.approx(3)
+
+
+def test_a_wrong_stored_truth_is_not_believed(tmp_path):
+    truth = {"true_theta": [0], "true_theta_a": [1, 1, 4], "true_dual": [1, 1, 1]}
+    np.savez(tmp_path / "case.npz", **PROBLEM, **truth, cssd_case_version=1)
+    assert load_case(tmp_path / "case.npz").solution.objective == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"cssd_case_version": 2}, "version 2"),
+        ({"B2": np.eye(2)}, "no Ba2"),
+        ({"lam": 1}, "exactly one"),
+        ({"epsilon": [1, 2]}, "one number"),
+        ({"y": [1, np.nan, 1]}, "finite"),
+    ],
+)
+def test_a_bad_problem_names_the_file_and_the_cause(tmp_path, change, message):
+    np.savez(tmp_path / "bad.npz", **PROBLEM | change)
+    with pytest.raises(cssd.InputError, match=rf"bad\.npz.*{message}"):
+        load_case(tmp_path / "bad.npz")
+
+
+def test_an_unknown_ending_is_refused(tmp_path):
+    with pytest.raises(cssd.InputError, match=r"\.npz or \.mat"):
+        save_case(cases()[0], tmp_path / "case.txt")
