@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ._inputs import Array
-from ._linalg import kron, weighted_gram
+from ._linalg import apply, kron, weighted_gram
 from ._system import Pattern
 
 MAX_NEWTON_ROWS = 4096
@@ -29,7 +29,7 @@ def shortest_dual(pattern: Pattern, level: float, iterations: int) -> tuple[Arra
     h = ahead = np.zeros(system.q)
     momentum = 1.0
     for _ in range(iterations):
-        z = pattern.restore(system.forward(ahead))
+        z = pattern.restore(apply(system.K, ahead))
         slope = pattern.correlations(z)
         if np.abs(slope).max() <= level + 0.02 * (1 - level):
             break

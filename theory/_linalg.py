@@ -44,6 +44,8 @@ def joint_range(first: Matrix, second: Matrix) -> Array:
 
 def apply(matrices: Sequence[Matrix], vector: Array) -> Array:
     """Return ``kron(*matrices) @ vector``."""
+    if len(matrices) == 1:
+        return matrices[0] @ vector
     if vector.size == 0 or any(matrix.shape[0] == 0 for matrix in matrices):
         return np.zeros(math.prod(matrix.shape[0] for matrix in matrices))
     # Each product contracts the first axis and appends the new one.

@@ -130,16 +130,17 @@ class Pattern:
 
     def restore(self, z: Array) -> Array:
         """Return the dual vector nearest to z that has Qᵀz = 0 and M_Sᵀz = σ."""
-        miss = self.signs - self.system.adjoint(z)[self.support]
-        return self.system.project(z) + self.system.forward(self._lift(miss))
+        z = self.system.project(z)
+        miss = self.signs - apply_transposed(self.system.K, z)[self.support]
+        return z + self.system.forward(self._lift(miss))
 
     def complete(self, h: Array) -> Array:
         """Return h with the entries on S that make ‖Mh‖ least."""
         return h - self._lift(self.system.adjoint(self.system.forward(h))[self.support])
 
     def correlations(self, z: Array) -> Array:
-        """Return Mᵀz, with zeros on S."""
-        return self.system.adjoint(z) * self.off
+        """Return Mᵀz for a z with Qᵀz = 0, with zeros on S."""
+        return apply_transposed(self.system.K, z) * self.off
 
     def pull(self, h: Array) -> float:
         """Return |σᵀh_S| / ‖h off S‖₁. If Mh = 0, no dual vector has a smaller ρ."""

@@ -97,6 +97,7 @@ class _Signals:
         refuse_if_huge(4 * self.r, 4 * self.r, "the workspace for the columns of B")
         self.norms = kron_norms([axis.Ba for axis in axes])
         self.usable = np.flatnonzero(self.norms)
+        self.before, self.after = _shortened(self.U, self.Ba), _shortened(self.N, self.M)
 
     def grams(self, support: Array) -> tuple[Array, Array]:
         """Return the Gram matrices of [U, Ba on the support] before and after A."""
@@ -106,7 +107,7 @@ class _Signals:
             corner = kron(a.T @ a for a in smooth)
             return np.block([[corner, cross], [cross.T, kron_gram(local, support)]])
 
-        return gram(self.U, self.Ba), gram(self.N, self.M)
+        return gram(*self.before), gram(*self.after)
 
     def enumerate(self, s: int) -> tuple[Gains, list[Array]] | None:
         """Return the exact extremes and the supports that reach them, or None past the budget."""
@@ -175,7 +176,7 @@ class _Signals:
         """Return the most extreme signal that greedy growth finds from several columns."""
         s = min(s, _MAX_SEARCH, len(self.usable))
         order = self.usable[np.argsort(kron_norms(self.M)[self.usable])]
-        restarts = min(12, 10**5 // (self.r + s) ** 2, 10**6 // self.q)
+        restarts = min(12, 10**5 // (self.r + s) ** 2, 10**5 // self.q)
         starts = [order[-side], *random.choice(order, restarts)]
         results = [self._grow(np.array([start]), s, side) for start in starts]
         _, support, coefficients = (max if side else min)(results, key=lambda result: result[0])
@@ -188,12 +189,23 @@ class _Signals:
                 return gain, support, coefficients
             # Add the columns along which the Rayleigh quotient changes fastest.
             smooth, local = self._split(support, coefficients)
-            before = apply_transposed(self.Ba, apply(self.U, smooth) + apply(self.Ba, local))
-            after = apply_transposed(self.M, apply(self.N, smooth) + apply(self.M, local))
+            before, after = (
+                apply_transposed(Ba, apply(U, smooth) + apply(Ba, local))
+                for U, Ba in (self.before, self.after)
+            )
             slope = np.abs(after - gain * before)
             slope[support] = -1.0
             step = min(1 + len(support) // 4, s - len(support))
             support = np.append(support, np.argpartition(-slope, step - 1)[:step])
+
+
+def _shortened(smooth: list[Array], local: list[Array]) -> tuple[list[Array], list[Array]]:
+    """Return factors with the same inner products and fewer rows, if there are several axes."""
+    if len(smooth) == 1:
+        return smooth, local
+    joint = (np.linalg.qr(np.hstack(pair), mode="r") for pair in zip(smooth, local, strict=True))
+    parts = [np.hsplit(R, [U.shape[1]]) for R, U in zip(joint, smooth, strict=True)]
+    return [part[0] for part in parts], [part[1] for part in parts]
 
 
 def _axis_bound(axis: Axis, s: int) -> Gains:

@@ -61,8 +61,9 @@ def check(
 ) -> None:
     """Check the paper's assumptions on your matrices, and say what to change.
 
-    The exit status is 1 if any row fails; an undecided row does not count. With --require, it is
-    1 unless every row named holds.
+    Exit status 1: a row fails. An undecided row does not count.
+
+    With --require, exit status 1: a row that you named does not hold.
     """
     import theory
     from theory.assumptions import STATEMENTS

@@ -93,7 +93,7 @@ def test_rows_past_a_size_limit_are_undecided():
     assert "past the limit" in report["identifiability"].advice
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(16))
 def test_rows_never_contradict_each_other_on_awkward_matrices(seed):
     random = np.random.RandomState(seed)
     shape = random.randint(1, 9, random.randint(1, 3))

@@ -98,7 +98,7 @@ def worst_errors(A, B, Ba, theta_a, directions, epsilon=1e-3):
     Any feasible background is optimal, so each is also pushed as far as the constraint allows.
     """
     model, U = cssd.Model(A, B, Ba), orth(B)
-    left, values, right = np.linalg.svd(A @ U, full_matrices=False)
+    _, values, right = np.linalg.svd(A @ U, full_matrices=False)
     worst = np.zeros(3)
     for direction in directions:
         for sign in (1, -1):
