@@ -116,7 +116,7 @@ def choose_sequence_model(
     rolling: bool = False,
     **bases: Any,
 ) -> ModelChoice:
-    """Run `choose_model` on a few frames, and take the richest choice of each basis.
+    """Run `choose_model` on a few frames, and take the most knots and the median spacing.
 
     ``frames``, ``reference`` and ``rolling`` are as in `detect_sequence`; ``knots=`` and
     ``spacing=`` as in `choose_model`.
@@ -139,7 +139,8 @@ def choose_sequence_model(
         raise InputError(f"{need}: {failure}" if failure else need)
     # One model must fit every frame, and a background too stiff for some would be flagged there.
     knots = max((knots for knots, _ in choices), key=math.prod)
-    spacing = min((spacing for _, spacing in choices), key=math.prod)
+    # One frame's speck must not set a spacing so fine that large anomalies are no longer sparse.
+    spacing = sorted((spacing for _, spacing in choices), key=math.prod)[(len(choices) - 1) // 2]
     return choose_model(A, shape, y, knots=knots, spacing=spacing)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cssd_cvx as cssd
-from cssd_cvx.detection import default_sensing, detect
+from cssd_cvx.detection import choose_model, default_sensing, detect
 from cssd_cvx.detection.sequences import choose_sequence_model, decompose_sequence, detect_sequence
 from cssd_cvx.io import MeasuredFrame, open_frames
 
@@ -85,6 +85,16 @@ def test_frames_are_read_only_when_needed(model, ys):
 def test_a_bad_option_is_one_error_at_once(model, ys, bad):
     with pytest.raises(cssd.InputError, match=next(iter(bad))):
         detect_sequence(model, ys, **bad)
+
+
+def test_the_background_suits_the_hardest_frame_and_one_speck_sets_no_spacing():
+    frames = 0.01 * np.random.RandomState(0).randn(5, 64, 64)
+    frames[1] += np.sin(np.arange(64) / 2)
+    frames[3, 30, 30] += 1
+    alone = [choose_model(None, (64, 64), frame) for frame in frames]
+    shared = choose_sequence_model(None, (64, 64), frames)
+    assert shared.knots == alone[1].knots != alone[0].knots
+    assert shared.spacing == alone[0].spacing != alone[3].spacing
 
 
 def test_a_model_needs_a_usable_frame(model, ys):
