@@ -13,7 +13,7 @@ from .._threads import one_thread
 from ..errors import InputError
 from ..model import Model
 from ..tensor import Array, Matrix, mode_products, norm
-from .knots import background, choose_knots, degrees, hat_basis, texture, unit_hats
+from .knots import TEXTURED, background, choose_knots, degrees, hat_basis, texture, unit_hats
 from .sketch import Sketcher
 from .whitening import Whitening
 
@@ -83,8 +83,11 @@ def choose_model(
 
     spacings = [steps] if steps else _spacings(shape, y.size)
     counts = counts or choose_knots(white, y, _sketcher(white, spacings[0]))
+    if not steps:
+        steps, gain = _choose_spacing(white, background(white, counts), y, spacings)
+        if gain > 2 and knots is None:  # the coarse basis's misfit had hidden the background's
+            counts = choose_knots(white, y, _sketcher(white, steps))
     B = background(white, counts)
-    steps = steps or _choose_spacing(white, B, y, spacings)
     Ba = [hat_basis(n, step) for n, step in zip(shape, steps, strict=True)]
     return ModelChoice(Model(A, B, Ba), counts, degrees(white, counts), steps)
 
@@ -117,13 +120,17 @@ def _sketcher(A: Sequence[Matrix], spacing: Sequence[int]) -> Sketcher:
 
 def _choose_spacing(
     A: Sequence[Matrix], B: Sequence[Array], y: Array, spacings: Sequence[tuple[int, ...]]
-) -> tuple[int, ...]:
-    """Return the coarsest spacing, unless a finer one fits clearly better or shows a speck."""
+) -> tuple[tuple[int, ...], float]:
+    """Return the coarsest spacing, unless a finer one fits clearly better or shows a speck.
+
+    The second value is the factor by which the choice lowers the noise that the fit sees.
+    """
     Q = [np.linalg.qr(a @ b)[0] for a, b in zip(A, B, strict=True)]
     chosen, best = spacings[0], _sketcher(A, spacings[0])(Q, y)
     if norm(best.residual + best.measured) <= 1e-12 * norm(y):
-        return chosen
-    white = texture(A, best.residual + best.measured) < 2
+        return chosen, 1.0
+    coarse = best.blur
+    white = texture(A, best.residual + best.measured) < TEXTURED
     clearly = 1 - max(0.03, 2 / math.sqrt(y.size))
     for spacing in spacings[1:]:
         z = np.abs(mode_products(unit_hats(A, spacing), best.residual))
@@ -134,4 +141,4 @@ def _choose_spacing(
         finer = _sketcher(A, spacing)(Q, y)
         if (speck and white) or finer.blur < clearly * best.blur:
             chosen, best = spacing, finer
-    return chosen
+    return chosen, coarse / max(best.blur, 1e-9 * coarse, 1e-300)

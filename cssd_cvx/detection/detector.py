@@ -24,6 +24,8 @@ POLARITIES = {"both": 0, "dark": -1, "bright": 1}
 
 _ACTIVE = 0.03
 """λ is set so that noise alone would use up this share of the measurements."""
+_NOISELESS = 1e-4
+"""Noise under this share of the background's range is less than cameras have."""
 
 
 @one_thread
@@ -122,8 +124,12 @@ def detect(
     smooth = mode_products(white.B, white._background(frame.y - mode_products(white.M, theta_a)))
 
     local = regions.roughness(white, frame.residual(theta_a), anomaly)
+    if noise is None and fit.noise < _NOISELESS * np.ptp(smooth):
+        threshold *= 3  # what passes for noise is the bases' misfit, whose tails are longer
     centres = white._prepare(regions.centres)
     z = (sign * z if sign else np.abs(z)) * (allowed / local)[np.ix_(*centres)]
+    # Only the test on the measurements themselves has a known level, so nothing may outscore it.
+    z = np.minimum(z, scan.largest(frame.projected, sign) / fit.noise)
     seeds = np.zeros_like(allowed)
     seeds[tuple(c[i] for c, i in zip(centres, np.nonzero(z > threshold), strict=True))] = True
     mask = regions.outline(anomaly, scan.steps) & allowed & (sign * anomaly >= 0)
@@ -207,7 +213,9 @@ class _Frame:
     def solve(self, rough: _Fit, solver: str) -> tuple[Solution, float, float | None]:
         """Return the certified solution at the λ that the noise calls for, with its ε and λ."""
         steps = cutoff(self.scan.free, self.gram.size, _ACTIVE)
-        lam = 2 * steps * rough.noise * math.sqrt(self.gram.scale)
+        # A smaller λ would only slow the solve: the refit makes up the difference.
+        noise = max(rough.noise, 1e-3 * norm(self.projected) / math.sqrt(self.y.size))
+        lam = 2 * steps * noise * math.sqrt(self.gram.scale)
         solution = solve(self.model, self.y, lam=lam, solver=solver)
         least = self.added * math.sqrt(self.y.size)
         if solution.certificate.residual >= least:

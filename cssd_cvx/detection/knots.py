@@ -18,6 +18,8 @@ from .sketch import Sketch, Sketcher, project
 _KNOTS = (2, 3, 4, 5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257)
 _CHARGES = (8, 6, 4, 3, 2, 1)
 """Multiples of Schwarz's charge for a coefficient, from the stiffest background to his own."""
+TEXTURED = 2
+"""A surface counts as textured from this value of `texture`."""
 _TOLERANCE = 1.5
 """A stiffer background may leave a typical residual this many times larger."""
 _STANDS_OUT, _TOLERANCE_IF_SO = 10, 4
@@ -30,7 +32,7 @@ def hat_basis(n: int, spacing: int) -> Matrix:
     """Return linear B-splines with a knot about every ``spacing`` samples."""
     if spacing == 1 or n == 1:
         return identity_basis(n)
-    return bspline_basis(n, math.ceil((n - 1) / spacing) + 1, 1, sparse=True)
+    return bspline_basis(n, max(math.ceil(n / spacing), 2), 1, sparse=True)
 
 
 def unit_hats(A: Sequence[Matrix], spacing: Sequence[int]) -> list[Matrix]:
@@ -61,18 +63,22 @@ def choose_knots(A: Sequence[Matrix], y: Array, sketcher: Sketcher) -> tuple[int
     rung, path = (0,) * len(A), {}
     for charge in _CHARGES:
         rung = path[charge] = ladder.climb(rung, charge)
+    # A strong smooth bump is clipped like a defect, so also start from the fit that clips nothing.
+    unclipped = ladder.climb(ladder.best(ladder.y, 1), 1)
+    simplest = min({*path.values(), unclipped}, key=ladder.description_length)
+    faint = ladder.faint(simplest)
+    if norm(faint) ** 2 < 10 * ladder.enough or texture(A, faint) < TEXTURED:
+        return ladder.knots(ladder.with_margin(simplest))
 
-    excess = texture(A, ladder.rest(rung))
-    if excess >= 2:
-        filters = unit_hats(A, [2] * len(A))
-        floor = np.median(np.abs(mode_products(filters, ladder.rest(rung))))
-        for charge, stiffer in path.items():
-            left = mode_products(filters, ladder.rest(stiffer))
-            typical, top = np.quantile(np.abs(left), [0.5, 0.98])
-            if (charge <= excess and typical <= _TOLERANCE * floor) or (
-                top >= _STANDS_OUT * typical and typical <= _TOLERANCE_IF_SO * floor
-            ):
-                return ladder.knots(stiffer)
+    excess, filters = texture(A, ladder.rest(rung)), unit_hats(A, [2] * len(A))
+    floor = np.median(np.abs(mode_products(filters, ladder.rest(rung))))
+    for charge, stiffer in path.items():
+        left = mode_products(filters, ladder.rest(stiffer))
+        typical, top = np.quantile(np.abs(left), [0.5, 0.98])
+        if (charge <= excess and typical <= _TOLERANCE * floor) or (
+            top >= _STANDS_OUT * typical and typical <= _TOLERANCE_IF_SO * floor
+        ):
+            return ladder.knots(stiffer)
     return ladder.knots(rung)
 
 
@@ -90,6 +96,10 @@ def _room(A: Matrix) -> int:
     return p if p == n <= 4 else max(3 * p // 4, 1)
 
 
+def _least(criterion: Array) -> Rung:
+    return tuple(map(int, np.unravel_index(criterion.argmin(), criterion.shape)))
+
+
 class _Ladder:
     """Every candidate background, with the sparse fits made on those that were visited."""
 
@@ -101,13 +111,24 @@ class _Ladder:
             bases = (bspline_basis(a.shape[1], k, degree if k == 2 else 3) for k in self._knots[-1])
             self._Q.append([np.linalg.qr(a @ B)[0] for B in bases])
         self._columns = [np.array([q.shape[1] for q in axis]) for axis in self._Q]
+        rank = outer(self._columns)
+        # Fine detail on every axis at once is no smooth background: it could hide any defect.
+        fine = outer(
+            [
+                np.array(k) > max(a.shape[1] / 8 + 1, 9) if len(k) > 1 else np.ones(1, bool)
+                for k, a in zip(self._knots, A, strict=True)
+            ]
+        )
+        fine.flat[0] = False
+        self._rank = np.where(~fine & (rank <= max(y.size / 4, rank.min())), rank, np.inf)
         self._stacks = [np.hstack(axis).T for axis in self._Q]
         self._stiffest = self._basis((0,) * len(A))
-        self._y = project(self._stiffest, y)
-        self._rounding = (1e-12 * norm(y)) ** 2 + 1e-300
+        self.y = project(self._stiffest, y)
+        # Without noise, more knots would always win; this much misfit is good enough.
+        self.enough = (1e-4 * norm(self.y) + 1e-12 * norm(y)) ** 2 + 1e-300
         self._sketcher = sketcher
-        self._sketches: dict[Rung, Sketch] = {}
-        self._scores: dict[Rung, Array] = {}
+        self._clipped: dict[Rung, Sketch] = {}
+        self._unshrunk: dict[Rung, Sketch] = {}
 
     def knots(self, rung: Rung) -> tuple[int, ...]:
         return tuple(axis[i] for axis, i in zip(self._knots, rung, strict=True))
@@ -117,34 +138,67 @@ class _Ladder:
         sketch = self._sketch(rung)
         return sketch.residual + sketch.measured
 
+    def faint(self, rung: Rung) -> Array:
+        """Return `rest` without the strong part of the anomaly, whose crosstalk mimics texture."""
+        sketch = self._relaxed(rung)
+        return sketch.residual + sketch.measured - self._sketcher.strong_part(sketch)
+
+    def best(self, y: Array, charge: float) -> Rung:
+        """Return the best background for these measurements."""
+        return _least(self._misfit(y) + charge * math.log(y.size) * self._rank)
+
     def climb(self, rung: Rung, charge: float) -> Rung:
         """Alternate between the sparse fit and the best background for what it leaves."""
-        size, rank = self._y.size, outer(self._columns)
-        cost = np.where(rank <= max(size / 4, rank.min()), charge * math.log(size) * rank, np.inf)
-        seen = set()
+        seen: set[Rung] = set()
         while rung not in seen and len(seen) < 8:
             seen.add(rung)
-            criterion = self._misfit(rung) + cost
-            rung = tuple(map(int, np.unravel_index(criterion.argmin(), criterion.shape)))
+            rung = self.best(self.y - self._sketch(rung).measured, charge)
         return rung
+
+    def description_length(self, rung: Rung) -> float:
+        """Return Schwarz's criterion with the coefficients of both parts counted."""
+        sketch, size = self._relaxed(rung), self.y.size
+        count = self._rank[rung] + np.count_nonzero(sketch.theta_a)
+        return size * math.log(norm(sketch.residual) ** 2 + self.enough) + math.log(size) * count
+
+    def with_margin(self, rung: Rung) -> Rung:
+        """Go one or two rungs finer, by Akaike's criterion, unless that hides the anomaly.
+
+        Schwarz's leaves a misfit of many σ² in one place, which a wide filter would flag.
+        """
+        first = [min(i + 1, len(axis) - 1) for i, axis in zip(rung, self._knots, strict=True)]
+        sketch = self._relaxed(rung)
+        criterion = self._misfit(self.y - sketch.measured) + 2 * self._rank
+        strong = self._sketcher.strong_part(sketch)
+        criterion[self._left(strong) < 0.75 * norm(strong) ** 2] = np.inf
+        criterion = criterion[tuple(slice(i, i + 2) for i in first)]
+        if np.isinf(criterion.min()):
+            return rung
+        return tuple(i + j for i, j in zip(first, _least(criterion), strict=True))
 
     def _basis(self, rung: Rung) -> list[Array]:
         return [axis[i] for axis, i in zip(self._Q, rung, strict=True)]
 
     def _sketch(self, rung: Rung) -> Sketch:
-        if rung not in self._sketches:
-            start = next((s.theta_a for s in reversed(self._sketches.values())), None)
-            self._sketches[rung] = self._sketcher(self._basis(rung), self._y, start)
-        return self._sketches[rung]
+        if rung not in self._clipped:
+            start = next((s.theta_a for s in reversed(self._clipped.values())), None)
+            self._clipped[rung] = self._sketcher(self._basis(rung), self.y, start)
+        return self._clipped[rung]
 
-    def _misfit(self, rung: Rung) -> Array:
-        """Return p·log(RSS) of every candidate, once this rung's sparse fit is taken away."""
-        if rung not in self._scores:
-            rest = project(self._stiffest, self._y - self._sketch(rung).measured)
-            explained = mode_products(self._stacks, rest) ** 2
-            for axis, columns in enumerate(self._columns):
-                explained = np.add.reduceat(explained, np.cumsum(columns) - columns, axis=axis)
-            total = norm(rest) ** 2
-            least = 1e-13 * total + self._rounding
-            self._scores[rung] = rest.size * np.log(np.maximum(total - explained, least))
-        return self._scores[rung]
+    def _relaxed(self, rung: Rung) -> Sketch:
+        if rung not in self._unshrunk:
+            start = self._sketch(rung).theta_a
+            self._unshrunk[rung] = self._sketcher(self._basis(rung), self.y, start, 0.01, True)
+        return self._unshrunk[rung]
+
+    def _misfit(self, y: Array) -> Array:
+        """Return p·log(RSS) of every candidate."""
+        return y.size * np.log(self._left(y) + self.enough)
+
+    def _left(self, y: Array) -> Array:
+        """Return the sum of squares that each candidate leaves of ``y``."""
+        y = project(self._stiffest, y)
+        explained = mode_products(self._stacks, y) ** 2
+        for axis, columns in enumerate(self._columns):
+            explained = np.add.reduceat(explained, np.cumsum(columns) - columns, axis=axis)
+        return np.maximum(norm(y) ** 2 - explained, 0)

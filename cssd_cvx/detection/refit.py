@@ -43,6 +43,10 @@ def smooth_refit(
 
     The ties fade as the noise does, and give way at the steps that ``pilot`` shows.
     """
+    if height.ndim > 1 and height.any():
+        # Of a wide defect the background takes the middle, and the test sees only the rim.
+        holes = ndimage.binary_fill_holes(height > 0) & (height == 0)
+        height = np.where(holes, height[height > 0].mean(), height)
     support = np.flatnonzero(height)
     if not len(support):
         return np.zeros(gram.shape)

@@ -26,13 +26,13 @@ def centres(model: Model) -> list[Array]:
 def roughness(model: Model, residual: Array, anomaly: Array) -> Array:
     """Return the noise around each sample over the signal's as a whole, and at least 1."""
     power = mode_products(transposed(model.A), residual.reshape(model.measurement_shape)) ** 2
-    # Where samples are measured unevenly, even white noise comes back unevenly.
-    expected = outer([(A * A).sum(axis=0) for A in model.A])
     if not power.any():
         return np.ones(power.shape)
+    # Where samples are measured unevenly, even white noise comes back unevenly.
+    expected = outer([(A * A).sum(axis=0) for A in model.A])
     power *= expected.sum() / power.sum()
-    side = round(_SURROUNDINGS ** (1 / max(sum(n > 1 for n in power.shape), 1))) | 1
     clear = anomaly == 0  # a defect's own misfit must not count against it
+    side = round(_SURROUNDINGS ** (1 / max(sum(n > 1 for n in power.shape), 1))) | 1
     seen, due = (
         ndimage.uniform_filter(values * clear, side, mode="constant")
         for values in (power, expected)
@@ -82,7 +82,7 @@ def rank(
 
 
 def _frame_weights(points: Array, shape: tuple[int, ...], steps: Sequence[int]) -> Array | float:
-    """Discount a region that runs along the frame: it may be the edge of the object or the light."""
+    """Discount a region that runs along the frame: it may be the object's edge."""
     inward = np.minimum(points, np.subtract(shape, 1) - points)
     return math.prod(
         np.minimum((depth + 0.5) / (_MARGIN * n), 1.0)

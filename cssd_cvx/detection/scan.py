@@ -32,20 +32,30 @@ class Evidence(NamedTuple):
     height: Array
 
 
+class _Filter(NamedTuple):
+    """The hats h of one width: ‖PMh‖, ‖PMh‖²/‖Mh‖², and the response to a plateau of height 1."""
+
+    width: int
+    hats: list[Matrix]
+    norms: Array
+    visible: Array
+    gains: Array
+
+
 class Scan:
     """The filters of one whitened model."""
 
     def __init__(self, model: Model) -> None:
         self._gram = gram = model._prepare(Gram)
-        # A column that the background hides has a length, and a correlation, of mere rounding.
-        self._least = 1e-9 * gram.scale
-        self._lengths = np.sqrt(np.maximum(gram.diagonal, self._least)).reshape(gram.shape)
+        self._lengths = gram.lengths.reshape(gram.shape)
         self._overlaps = [_cosines(Ba) for Ba in model.Ba]
         self.steps = [
             max(round(n / q), 1) for n, q in zip(model.signal_shape, gram.shape, strict=True)
         ]
         """Samples per coefficient along each axis."""
-        reach = min(_WIDEST / max(self.steps), max(gram.shape) / 8)
+        # A filter as wide as the background's own detail would mostly see its misfit.
+        detail = max(n / r for n, r in zip(model.signal_shape, model.theta_shape, strict=True))
+        reach = min(_WIDEST, detail / 1.5) / max(self.steps)
         widths = [2**k for k in range(int(math.log2(max(reach, 1))) + 1)]
         self._filters = [self._filter(model, width) for width in widths]
         self.free = math.prod(model.measurement_shape) - model.background_rank
@@ -59,17 +69,24 @@ class Scan:
         return float(-special.stdtrit(max(self.free - 1, 1), each))
 
     def isolated(self, theta_a: Array) -> Array:
-        """Return MᵀPMθ_a without the crosstalk that compression causes between distant columns."""
+        """Return MᵀMθ_a without the crosstalk that compression causes between distant columns."""
         return self._lengths * mode_products(self._overlaps, self._lengths * theta_a)
+
+    def largest(self, projected: Array, sign: int) -> float:
+        """Return the largest statistic of Py' itself, of one sign or (0) either, at unit noise."""
+        correlation = self._gram.adjoint(projected).reshape(self._gram.shape)
+        statistics = (mode_products(f.hats, correlation) / f.norms for f in self._filters)
+        return max(float((sign * z if sign else np.abs(z)).max()) for z in statistics)
 
     def __call__(self, theta_a: Array, residual: Array, noise: float, threshold: float) -> Evidence:
         """Test every position, with the crosstalk of the fit ``theta_a`` taken out."""
-        correlation = self.isolated(theta_a) + self._gram.adjoint(residual).reshape(theta_a.shape)
-        strongest, height = np.zeros_like(correlation), np.zeros_like(correlation)
-        for width, hats, norms, gains in self._filters:
+        fitted, left = self.isolated(theta_a), self._gram.adjoint(residual).reshape(theta_a.shape)
+        strongest, height = np.zeros_like(left), np.zeros_like(left)
+        for width, hats, norms, visible, gains in self._filters:
             # What a narrow filter has found is hidden from the wider ones, which would smear it.
             unseen = height == 0
-            response = mode_products(hats, correlation * unseen)
+            response = mode_products(hats, left * unseen)
+            response += visible * mode_products(hats, fitted * unseen)
             z = response / (norms * noise)
             z /= _texture(z[unseen], width**z.ndim)
             size = np.abs(z)
@@ -80,15 +97,16 @@ class Scan:
                 height = np.maximum(height, ndimage.maximum_filter(found, max(width, 2) + 1))
         return Evidence(strongest, height)
 
-    def _filter(self, model: Model, width: int) -> tuple[int, list[Matrix], Array, Array]:
-        """Return the hats, the norms ‖PMh‖, and the responses to a plateau of height 1."""
+    def _filter(self, model: Model, width: int) -> _Filter:
         hats = [_hats(q, width) for q in self._gram.shape]
         measured = [M @ H for M, H in zip(model.M, hats, strict=True)]
         whole = outer([(m * m).sum(axis=0) for m in measured])
         hidden = outer([((m.T @ Q) ** 2).sum(1) for m, Q in zip(measured, model.Q, strict=True)])
-        squares = np.maximum(whole - hidden, self._least)
-        plateau = mode_products(hats, self.isolated(np.ones(self._gram.shape)))
-        return width, hats, np.sqrt(squares), np.maximum(plateau, squares)
+        # A filter that the background hides has a norm, and a response, of mere rounding.
+        squares = np.maximum(whole - hidden, 1e-9 * self._gram.scale)
+        visible = squares / np.maximum(whole, squares)
+        plateau = visible * mode_products(hats, self.isolated(np.ones(self._gram.shape)))
+        return _Filter(width, hats, np.sqrt(squares), visible, np.maximum(plateau, squares))
 
 
 def connected(seeds: Array, allowed: Array) -> Array:

@@ -54,9 +54,17 @@ class Sketcher:
         self.shape = tuple(m.shape[1] for m in M)
 
     def __call__(
-        self, Q: Sequence[Array], y: Array, start: Array | None = None, share: float = 0.05
+        self,
+        Q: Sequence[Array],
+        y: Array,
+        start: Array | None = None,
+        share: float = 0.05,
+        relax: bool = False,
     ) -> Sketch:
-        """Fit ``y`` apart from the range of ⊗Q_i; ``share`` is as in `cutoff`."""
+        """Fit ``y`` apart from the range of ⊗Q_i; ``share`` is as in `cutoff`.
+
+        ``relax`` lifts the shrinkage from the coefficients that are well past the threshold.
+        """
         free = y.size - math.prod(q.shape[1] for q in Q)
         y = project(Q, y)
         unit = norm(y) / math.sqrt(y.size)
@@ -66,21 +74,34 @@ class Sketcher:
         target = (y / unit).astype(np.float32)
         rate = self._step * cutoff(free, math.prod(self.shape), share) / math.sqrt(free)
 
-        x = np.zeros(self.shape) if start is None else start * (self._length / unit)
-        x = ahead = x.astype(np.float32)
+        x = np.zeros(self.shape, np.float32)
+        if start is not None:
+            guess = (start * (self._length / unit)).astype(np.float32)
+            if norm(target - project(Q, mode_products(self._M, guess))) < norm(target):
+                x = guess
+        ahead, weights = x, np.ones((), np.float32)
         for step in range(50):
             r = target - project(Q, mode_products(self._M, ahead))
             t = rate * norm(r)
             point = ahead + self._step * mode_products(Mt, r)
-            point -= point.clip(-t, t)
+            if relax and step % 10 == 0 and t > 0:
+                weights = 1 / (1 + (x * (self._step / t)) ** 2)
+            point -= point.clip(-t * weights, t * weights)
             change = point - x
             x, ahead = point, point + step / (step + 3) * change
-            if norm(change) <= 0.02 * t * math.sqrt(np.count_nonzero(x)):
+            if (step > 20 or not relax) and norm(change) <= 0.02 * t * math.sqrt(
+                np.count_nonzero(x)
+            ):
                 break
         measured = mode_products(self._M, x).astype(float) * unit
         left = max(free - int(np.count_nonzero(x)), free / 2)
         theta_a = x.astype(float) * (unit / self._length)
         return Sketch(theta_a, measured, y - project(Q, measured), left)
+
+    def strong_part(self, sketch: Sketch) -> Array:
+        """Return the measurements of the coefficients that pass ten times the noise."""
+        x = sketch.theta_a * self._length
+        return mode_products(self._M, x * (np.abs(x) > 10 * sketch.noise))
 
 
 def _compact(M: Matrix) -> Matrix:
