@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
 from ._common import NEGATIVE, Json, print_json, reporting
 
 
@@ -20,15 +19,12 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Judge a saved answer against the certified optimum, and exit with 1 if it is wrong."""
-    from ..io import read_arrays
     from ..testing import judge, load_case
+    from ..testing.files import load_answer
 
     with reporting(as_json):
-        case, answer = load_case(problem), read_arrays(solution)
-        if missing := [name for name in ("theta", "theta_a") if name not in answer]:
-            found = ", ".join(answer) or "no numbers"
-            raise InputError(f"{solution} has no {' or '.join(missing)}; it holds {found}")
-        verdict = judge(case, answer["theta"], answer["theta_a"], tol=tol)
+        case = load_case(problem)
+        verdict = judge(case, *load_answer(solution), tol=tol)
 
     if as_json:
         fields = {key: value for key, value in verdict.to_dict().items() if key != "seconds"}

@@ -128,7 +128,7 @@ def explicit_matrices(model: Model, *, max_entries: int = 2**25) -> tuple[Array,
             f"N and M would have {entries:,} entries ({8 * entries / 1e9:.2g} GB), and the limit "
             f"is {max_entries:,}. Raise max_entries, or apply model.N and model.M axis by axis."
         )
-    N, M = (reduce(np.kron, map(dense, part), np.ones((1, 1))) for part in (model.N, model.M))
+    N, M = (np.array(reduce(np.kron, map(dense, part))) for part in (model.N, model.M))
     return N, M
 
 

@@ -64,7 +64,7 @@ def load_case(path: str | os.PathLike[str]) -> Case:
     Only ``B1``, ``Ba1``, ..., ``y``, and ``epsilon`` or ``lam`` are required. A stored ground
     truth is certified afresh, and is solved again by the reference if it is absent or wrong.
     """
-    arrays = read_arrays(path)
+    arrays = _read(path)
     try:
         case = _case(Path(path).stem, arrays)
     except InputError as error:
@@ -74,6 +74,28 @@ def load_case(path: str | os.PathLike[str]) -> Case:
         theta_a = shaped(arrays["true_theta_a"], case.model.theta_a_shape, "true_theta_a")
         case._adopt(theta, theta_a, shaped(arrays["true_dual"], case.y.shape, "true_dual"), "file")
     return case
+
+
+def load_answer(path: str | os.PathLike[str]) -> tuple[Any, Any]:
+    """Return a file's ``theta`` and ``theta_a`` as they are, for `judge` to check."""
+    arrays = _read(path)
+    if missing := [name for name in ("theta", "theta_a") if name not in arrays]:
+        found = ", ".join(arrays) or "no numbers"
+        raise InputError(f"{path} has no {' or '.join(missing)}; it holds {found}")
+    return arrays["theta"], arrays["theta_a"]
+
+
+def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        return read_arrays(path)
+    except InputError as error:
+        # Whatever the name's ending, a plain `save` in Octave writes its own text format.
+        if os.path.isfile(path):
+            with suppress(OSError), open(path, "rb") as file:
+                if file.read(19) == b"# Created by Octave":
+                    message = f'{path} is in Octave\'s text format. Write it with save("-v7", ...)'
+                    raise InputError(message) from error
+        raise
 
 
 def _case(name: str, arrays: dict[str, Any]) -> Case:

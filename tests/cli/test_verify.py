@@ -65,3 +65,12 @@ def test_a_missing_file_is_bad_input(tmp_path):
     result = CliRunner().invoke(app, ["verify", str(tmp_path / "a.mat"), str(tmp_path / "b.mat")])
     assert result.exit_code == 2
     assert "a.mat" in result.stderr
+
+
+def test_octaves_default_format_is_explained(tmp_path):
+    problem, answer = tmp_path / "case.mat", tmp_path / "answer.mat"
+    save_case(CASE, problem)
+    answer.write_text("# Created by Octave 7.3.0\n# name: theta\n# type: scalar\n1\n")
+    result = CliRunner().invoke(app, ["verify", str(problem), str(answer)])
+    assert result.exit_code == 2
+    assert 'save("-v7"' in result.stderr

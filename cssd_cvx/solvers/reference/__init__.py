@@ -64,20 +64,24 @@ def reference(problem: Problem, options: Options, backend: str | None) -> Iterat
     """Yield the answers of ``backend``, or of one backend after another if it is None."""
     attempts = _attempts(problem.model, options.working_set, backend)
     failures: list[str] = []
-    too_large, answered = None, False
+    too_large, answered, close = None, False, False
     for route, name in attempts:
         if options.seconds_left() <= 0:
             break
         if route is grow and too_large:
             continue
+        if route is _whole and attempts[0][0] is grow and close:
+            continue  # only digits are missing, and minutes on the whole would not bring them
         try:
             for rough in route(problem, options, name):
                 answered = True
                 if backends.stopped(options, rough.iterations):
                     yield rough
                     return
-                if options.polish and _nearly_optimal(problem, rough):
-                    yield from polish(problem, rough, options)
+                if _nearly_optimal(problem, rough):
+                    close = True
+                    if options.polish:
+                        yield from polish(problem, rough, options)
                 yield rough
         except SolverError as error:
             failures.append(str(error))

@@ -85,7 +85,8 @@ def run(
     solution = _solve(problem, backend, settings)
     if solution.status in cp.settings.SOLUTION_PRESENT:
         problem.unpack(solution)
-        theta_a, dual = np.ravel(written.theta_a.value), np.ravel(written.fit.dual_value)
+        theta_a = np.asarray(written.theta_a.value, float).ravel()
+        dual = np.asarray(written.fit.dual_value, float).ravel()
         if np.isfinite(theta_a).all() and np.isfinite(dual).all():
             dual = dual / length if constrained else dual * size / weight
             return Answer(theta_a * size / length, dual, int(solution.attr.get("num_iters") or 0))

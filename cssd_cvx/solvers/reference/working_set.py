@@ -46,7 +46,7 @@ def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate
         inside = score[columns]
         score[columns] = 0.0
         level = inside.max()
-        violators = np.count_nonzero(score > level * (1 + 10 * accuracy))
+        violators = int(np.count_nonzero(score > level * (1 + 10 * accuracy)))
         if reduced.feasible and violators == 0:
             yield answer
             if accuracy == backends.TIGHT:
