@@ -119,7 +119,7 @@ class _State:
             self.t = 0.0
         self.tau = self.aim
         self.u = 0.0 * self.x if start is None else correlation * (self.tau / (peak or 1.0))
-        self._next_balance = 0.0
+        self._next_balance, self._room, self._power = 0.0, 0.0, 0.5
         self._before: tuple[Array, Array] | None = None
         self.load(dtype)
 
@@ -167,10 +167,17 @@ class _State:
         self.x = point
 
         if self.problem.constrained and not self.problem.exact_fit:
-            inside, misfit = float(np.vdot(r, r)), self.sines * self.theta - self.target
-            room = (self.problem.bound / self.unit) ** 2 - self.least - misfit @ misfit - inside
-            movable = inside - float(np.vdot(r, self.damping * r))
-            self.t = t * math.sqrt(min(max(1 + room / max(movable, 1e-300), 1 / 16), 16))
+            self._steer(t)
+
+    def _steer(self, t: float) -> None:
+        """Move t towards a residual of ε, more gently each time that it overshoots."""
+        above_least = norm(self.r) ** 2 + norm(self.sines * self.theta - self.target) ** 2
+        room = (self.problem.bound / self.unit) ** 2 - self.least - above_least
+        movable = above_least - float(np.vdot(self.r, self.damping * self.r))
+        growth = min(max(1 + room / max(movable, 1e-300), 1 / 16), 16)
+        if room * self._room < 0:
+            self._power = max(0.9 * self._power, 0.01)
+        self.t, self._room = t * growth**self._power, room
 
     def balance(self, step: int) -> None:
         """Aim τ at the ratio of the distances that x and its subgradient have lately moved."""
