@@ -115,11 +115,7 @@ def detect(
         solution, epsilon, lam = frame.solve(rough, solver)
         fit = frame.settle(solution.theta_a, rough.noise)
 
-    z, height = scan(fit.theta_a, fit.residual, fit.noise, threshold)
-    if stated:
-        height *= connected(solution.theta_a != 0, height > 0)
-    pilot = np.where(np.abs(z) > threshold, solution.theta_a, 0.0)
-    theta_a = smooth_refit(frame.gram, scan, frame.projected, pilot, height, fit.noise)
+    theta_a, z = frame.complete(fit, solution.theta_a, confined=stated)
     anomaly = mode_products(white.Ba, theta_a)
     smooth = mode_products(white.B, white._background(frame.y - mode_products(white.M, theta_a)))
 
@@ -197,6 +193,14 @@ class _Frame:
         theta_a = refit(self.gram, self.projected, support, theta_a)
         residual = self.residual(theta_a)
         return _Fit(theta_a, residual, self.noise(residual, len(support)))
+
+    def complete(self, fit: _Fit, shrunk: Array, confined: bool) -> tuple[Array, Array]:
+        """Return the final θ_a and the statistics; ``confined`` keeps it around ``shrunk``."""
+        z, height = self.scan(fit.theta_a, fit.residual, fit.noise, self.threshold)
+        if confined:
+            height *= connected(shrunk != 0, height > 0)
+        pilot = np.where(np.abs(z) > self.threshold, shrunk, 0.0)
+        return smooth_refit(self.gram, self.scan, self.projected, pilot, height, fit.noise), z
 
     def sketch(self) -> _Fit:
         """Alternate rough fits and refits for as long as the noise estimate falls."""

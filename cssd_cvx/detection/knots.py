@@ -141,7 +141,7 @@ class _Ladder:
     def faint(self, rung: Rung) -> Array:
         """Return `rest` without the strong part of the anomaly, whose crosstalk mimics texture."""
         sketch = self._relaxed(rung)
-        return sketch.residual + sketch.measured - self._sketcher.strong_part(sketch)
+        return sketch.residual + sketch.measured - self._sketcher.strong_part(sketch, 10)
 
     def best(self, y: Array, charge: float) -> Rung:
         """Return the best background for these measurements."""
@@ -162,19 +162,29 @@ class _Ladder:
         return size * math.log(norm(sketch.residual) ** 2 + self.enough) + math.log(size) * count
 
     def with_margin(self, rung: Rung) -> Rung:
-        """Go one or two rungs finer, by Akaike's criterion, unless that hides the anomaly.
+        """Go up to three rungs finer, and at least one, unless that hides the anomaly.
 
-        Schwarz's leaves a misfit of many σ² in one place, which a wide filter would flag.
+        Schwarz's criterion leaves a misfit of many σ² in one place, which a wide filter would
+        flag. Here a coefficient need only explain half as much again as noise would give it.
         """
+        anomaly = self._anomaly(rung)
+        if anomaly.any():
+            trial = self._finer(rung, 2, self._misfit(self.y))
+            if not self._anomaly(trial).any():
+                return trial  # what looked like an anomaly was that misfit
+        misfit = self._misfit(self.y - anomaly)
+        misfit[self._left(anomaly) < 0.75 * norm(anomaly) ** 2] = np.inf
+        return self._finer(rung, 3, misfit)
+
+    def _finer(self, rung: Rung, most: int, misfit: Array) -> Rung:
         first = [min(i + 1, len(axis) - 1) for i, axis in zip(rung, self._knots, strict=True)]
-        sketch = self._relaxed(rung)
-        criterion = self._misfit(self.y - sketch.measured) + 2 * self._rank
-        strong = self._sketcher.strong_part(sketch)
-        criterion[self._left(strong) < 0.75 * norm(strong) ** 2] = np.inf
-        criterion = criterion[tuple(slice(i, i + 2) for i in first)]
+        criterion = (misfit + 1.5 * self._rank)[tuple(slice(i, i + most) for i in first)]
         if np.isinf(criterion.min()):
             return rung
         return tuple(i + j for i, j in zip(first, _least(criterion), strict=True))
+
+    def _anomaly(self, rung: Rung) -> Array:
+        return self._sketcher.strong_part(self._relaxed(rung), 6)
 
     def _basis(self, rung: Rung) -> list[Array]:
         return [axis[i] for axis, i in zip(self._Q, rung, strict=True)]

@@ -70,8 +70,8 @@ def rank(
             points = np.argwhere(groups[box] == group) + [side.start for side in box]
             at = tuple(points.T)
             contrast = np.abs(anomaly[at]) / noise[at] * _frame_weights(points, mask.shape, steps)
-            # Texture adds up over an area faster than white noise does, so cubes, not squares.
-            found.append((float(np.cbrt(threshold**3 + (contrast**3).sum())), points))
+            # Texture adds up over an area faster than white noise does, so not squares.
+            found.append((float(threshold**4 + (contrast**4).sum()) ** 0.25, points))
     found.sort(key=lambda item: -item[0])
 
     regions = []

@@ -17,6 +17,8 @@ from ..tensor import Array, Matrix, mode_products, outer
 
 _WIDEST = 16
 """The half-width of the widest filter, in samples."""
+_MISFIT = 0.5
+"""The noise is taken this much larger for a filter as wide as the background's own detail."""
 _FRINGE = 3.0
 """A filter this many standard deviations out still counts if it adjoins a significant one."""
 _MEDIAN_OF_NORMAL = 0.6745
@@ -36,6 +38,7 @@ class _Filter(NamedTuple):
     """The hats h of one width: ‖PMh‖, ‖PMh‖²/‖Mh‖², and the response to a plateau of height 1."""
 
     width: int
+    allowance: float
     hats: list[Matrix]
     norms: Array
     visible: Array
@@ -53,11 +56,13 @@ class Scan:
             max(round(n / q), 1) for n, q in zip(model.signal_shape, gram.shape, strict=True)
         ]
         """Samples per coefficient along each axis."""
-        # A filter as wide as the background's own detail would mostly see its misfit.
+        # No basis fits a background exactly, and the wider a filter, the more of that it sees.
         detail = max(n / r for n, r in zip(model.signal_shape, model.theta_shape, strict=True))
         reach = min(_WIDEST, detail / 1.5) / max(self.steps)
         widths = [2**k for k in range(int(math.log2(max(reach, 1))) + 1)]
-        self._filters = [self._filter(model, width) for width in widths]
+        self._filters = [
+            self._filter(model, w, 1 + _MISFIT * w * max(self.steps) / detail) for w in widths
+        ]
         self.free = math.prod(model.measurement_shape) - model.background_rank
         """The measurements that the background leaves."""
 
@@ -82,13 +87,13 @@ class Scan:
         """Test every position, with the crosstalk of the fit ``theta_a`` taken out."""
         fitted, left = self.isolated(theta_a), self._gram.adjoint(residual).reshape(theta_a.shape)
         strongest, height = np.zeros_like(left), np.zeros_like(left)
-        for width, hats, norms, visible, gains in self._filters:
+        for width, allowance, hats, norms, visible, gains in self._filters:
             # What a narrow filter has found is hidden from the wider ones, which would smear it.
             unseen = height == 0
             response = mode_products(hats, left * unseen)
             response += visible * mode_products(hats, fitted * unseen)
             z = response / (norms * noise)
-            z /= _texture(z[unseen], width**z.ndim)
+            z /= allowance * _texture(z[unseen], width**z.ndim)
             size = np.abs(z)
             strongest = np.where(size > np.abs(strongest), z, strongest)
             if size.max() > threshold:
@@ -97,7 +102,7 @@ class Scan:
                 height = np.maximum(height, ndimage.maximum_filter(found, max(width, 2) + 1))
         return Evidence(strongest, height)
 
-    def _filter(self, model: Model, width: int) -> _Filter:
+    def _filter(self, model: Model, width: int, allowance: float) -> _Filter:
         hats = [_hats(q, width) for q in self._gram.shape]
         measured = [M @ H for M, H in zip(model.M, hats, strict=True)]
         whole = outer([(m * m).sum(axis=0) for m in measured])
@@ -106,7 +111,9 @@ class Scan:
         squares = np.maximum(whole - hidden, 1e-9 * self._gram.scale)
         visible = squares / np.maximum(whole, squares)
         plateau = visible * mode_products(hats, self.isolated(np.ones(self._gram.shape)))
-        return _Filter(width, hats, np.sqrt(squares), visible, np.maximum(plateau, squares))
+        return _Filter(
+            width, allowance, hats, np.sqrt(squares), visible, np.maximum(plateau, squares)
+        )
 
 
 def connected(seeds: Array, allowed: Array) -> Array:

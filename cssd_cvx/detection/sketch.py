@@ -98,10 +98,10 @@ class Sketcher:
         theta_a = x.astype(float) * (unit / self._length)
         return Sketch(theta_a, measured, y - project(Q, measured), left)
 
-    def strong_part(self, sketch: Sketch) -> Array:
-        """Return the measurements of the coefficients that pass ten times the noise."""
+    def strong_part(self, sketch: Sketch, times: float) -> Array:
+        """Return the measurements of the coefficients that pass this many times the noise."""
         x = sketch.theta_a * self._length
-        return mode_products(self._M, x * (np.abs(x) > 10 * sketch.noise))
+        return mode_products(self._M, x * (np.abs(x) > times * sketch.noise))
 
 
 def _compact(M: Matrix) -> Matrix:
