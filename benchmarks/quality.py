@@ -21,6 +21,17 @@ PARTICLES = [(24, 253), (113, 398), (128, 295), (290, 77), (363, 279)]
 # Model-labelled from the frames: where the marks and the flare are, and when.
 MARKS, BEFORE_MARKS, WITH_MARKS = np.s_[:, 12:29], range(10, 65), range(75, 99)
 FLARE, BEFORE_FLARE, WITH_FLARE = np.s_[45:100, 70:120], range(10, 20), range(35, 84)
+# Shape, ratio and trials.
+CLEAN = [
+    ((1000,), 0.1, 600),
+    ((64, 64), 0.08, 600),
+    ((64, 64), 1, 600),
+    ((128, 128), 0.08, 600),
+    ((128, 128), 0.33, 600),
+    ((128, 128), 1, 600),
+    ((350, 350), 0.08, 300),
+    ((256, 256), 0.5, 300),
+]
 REFERENCES = {
     "none": {},
     "first 10": {"reference": 10},
@@ -74,18 +85,8 @@ def smooth_image(shape, seed):
 
 
 def clean(first):
-    cases = [
-        ((1000,), 0.1, 600),
-        ((64, 64), 0.08, 600),
-        ((64, 64), 1, 600),
-        ((128, 128), 0.08, 600),
-        ((128, 128), 0.33, 600),
-        ((128, 128), 1, 600),
-        ((350, 350), 0.08, 300),
-        ((256, 256), 0.5, 300),
-    ]
     rows = []
-    for shape, ratio, trials in cases:
+    for shape, ratio, trials in CLEAN:
         seeds = range(first, first + trials)
         alarms = sum(bool(cssd.decompose(smooth_image(shape, s), ratio, s).regions) for s in seeds)
         size = " × ".join(map(str, shape))
@@ -170,4 +171,4 @@ if __name__ == "__main__":
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     for name in arguments.parts or PARTS:
         header, rows = PARTS[name](arguments.seed)
-        print(f"## {name}\n\n{table(header, rows)}\n", flush=True)
+        print(f"## {name}\n\n{table(header, rows)}", flush=True)

@@ -24,8 +24,6 @@ POLARITIES = {"both": 0, "dark": -1, "bright": 1}
 
 _ACTIVE = 0.03
 """λ is set so that noise alone would use up this share of the measurements."""
-_NOISELESS = 1e-4
-"""Noise under this share of the background's range is less than cameras have."""
 
 
 @one_thread
@@ -120,8 +118,6 @@ def detect(
     smooth = mode_products(white.B, white._background(frame.y - mode_products(white.M, theta_a)))
 
     local = regions.roughness(white, frame.residual(theta_a), anomaly)
-    if noise is None and fit.noise < _NOISELESS * np.ptp(smooth):
-        threshold *= 3  # what passes for noise is the bases' misfit, whose tails are longer
     centres = white._prepare(regions.centres)
     z = (sign * z if sign else np.abs(z)) * (allowed / local)[np.ix_(*centres)]
     # Only the test on the measurements themselves has a known level, so nothing may outscore it.
@@ -129,9 +125,13 @@ def detect(
     seeds = np.zeros_like(allowed)
     seeds[tuple(c[i] for c, i in zip(centres, np.nonzero(z > threshold), strict=True))] = True
     mask = regions.outline(anomaly, scan.steps) & allowed & (sign * anomaly >= 0)
+    if noise is None:
+        mask &= np.abs(anomaly) > _misfit(white, smooth, fit.noise)
     local *= fit.noise / math.sqrt(white.ratio)
     labels, ranked = regions.rank(anomaly, mask, seeds, local, threshold, scan.steps)
 
+    left = max(scan.free - np.count_nonzero(fit.theta_a), 1)
+    variance = max(norm(fit.residual) ** 2 / left - added**2, 0.0)
     return Detection(
         smooth=smooth,
         anomaly=anomaly,
@@ -139,7 +139,7 @@ def detect(
         regions=ranked,
         score=ranked[0].score if ranked else min(max(float(z.max()), 0.0), threshold),
         threshold=threshold,
-        noise=math.sqrt(max(fit.noise**2 - added**2, 0.0)) if noise is None else noise,
+        noise=math.sqrt(variance) if noise is None else noise,
         solution=solution,
         model=model,
         y=y.copy(),
@@ -155,6 +155,16 @@ def detect(
             "ignored_samples": int(allowed.size - allowed.sum()),
         },
     )
+
+
+def _misfit(model: Model, smooth: Array, noise: float) -> float:
+    """Return the contrast under which a region may be no more than the background's misfit.
+
+    A flexible basis fits anything smooth to less noise than cameras have. What it leaves then
+    passes for noise, but has far longer tails.
+    """
+    span = float(np.ptp(smooth))
+    return 1e-3 * span if max(model.theta_shape) > 10 and noise < 1e-4 * span else 0.0
 
 
 class _Fit(NamedTuple):
@@ -200,7 +210,10 @@ class _Frame:
         if confined:
             height *= connected(shrunk != 0, height > 0)
         pilot = np.where(np.abs(z) > self.threshold, shrunk, 0.0)
-        return smooth_refit(self.gram, self.scan, self.projected, pilot, height, fit.noise), z
+        theta_a = smooth_refit(
+            self.gram, self.scan, self.projected, fit.theta_a, pilot, height, fit.noise
+        )
+        return theta_a, z
 
     def sketch(self) -> _Fit:
         """Alternate rough fits and refits for as long as the noise estimate falls."""
@@ -216,10 +229,10 @@ class _Frame:
 
     def solve(self, rough: _Fit, solver: str) -> tuple[Solution, float, float | None]:
         """Return the certified solution at the λ that the noise calls for, with its ε and λ."""
-        steps = cutoff(self.scan.free, self.gram.size, _ACTIVE)
+        level = cutoff(self.scan.free, self.gram.size, _ACTIVE)
         # A smaller λ would only slow the solve: the refit makes up the difference.
         noise = max(rough.noise, 1e-3 * norm(self.projected) / math.sqrt(self.y.size))
-        lam = 2 * steps * noise * math.sqrt(self.gram.scale)
+        lam = 2 * level * noise * math.sqrt(self.gram.scale)
         solution = solve(self.model, self.y, lam=lam, solver=solver)
         least = self.added * math.sqrt(self.y.size)
         if solution.certificate.residual >= least:

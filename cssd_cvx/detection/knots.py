@@ -1,9 +1,10 @@
 """The choice of the background's knots on every axis at once, from whitened measurements.
 
 The criterion is Schwarz's, p·log(RSS) + log(p)·coefficients, on what a sparse fit leaves. That
-fit clips the defects, so they do not draw knots to themselves. On a textured surface more knots
-always explain a little more, and end by swallowing the defects, so there each coefficient is
-charged more, as far as the typical residual allows.
+fit clips the defects, so they do not draw knots to themselves. In white noise a margin of knots
+is added, for the sake of the false-alarm level. On a textured surface more knots always explain
+a little more, and end by swallowing the defects, so there each coefficient is charged more, as
+far as the typical residual allows.
 """
 
 import math

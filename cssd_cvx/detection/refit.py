@@ -37,7 +37,7 @@ def refit(
 
 
 def smooth_refit(
-    gram: Gram, scan: Scan, y: Array, pilot: Array, height: Array, noise: float
+    gram: Gram, scan: Scan, y: Array, start: Array, pilot: Array, height: Array, noise: float
 ) -> Array:
     """Refit wherever ``height`` is positive, tying neighbours together as far as noise requires.
 
@@ -51,7 +51,7 @@ def smooth_refit(
     if not len(support):
         return np.zeros(gram.shape)
     variance = _ROUGHNESS * (ndimage.maximum_filter(height, 3).ravel()[support] / noise) ** 2
-    x = refit(gram, y, support, pilot, _ties(support, variance, pilot / noise))
+    x = refit(gram, y, support, start, _ties(support, variance, pilot / noise))
 
     # The ties settle each patch's shape but also lower it; least squares restores its height.
     patches = ndimage.label(height > 0)[0].ravel()

@@ -60,7 +60,7 @@ def rank(
     labels = np.zeros(mask.shape, np.int32)
     if not seeds.any():
         return labels, ()
-    bridged = ndimage.maximum_filter(mask, [s if s > 1 else 1 for s in steps])
+    bridged = ndimage.maximum_filter(mask, steps)
     groups = ndimage.label(bridged, np.ones((3,) * mask.ndim))[0]
     seeded = np.unique(groups[seeds & bridged])
     groups *= mask
@@ -70,7 +70,8 @@ def rank(
             points = np.argwhere(groups[box] == group) + [side.start for side in box]
             at = tuple(points.T)
             contrast = np.abs(anomaly[at]) / noise[at] * _frame_weights(points, mask.shape, steps)
-            # Texture adds up over an area faster than white noise does, so not squares.
+            # Texture adds up over an area faster than white noise does, so squares would let a
+            # wide faint patch outrank a sharp defect.
             found.append((float(threshold**4 + (contrast**4).sum()) ** 0.25, points))
     found.sort(key=lambda item: -item[0])
 

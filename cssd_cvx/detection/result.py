@@ -10,14 +10,14 @@ from ..tensor import Array
 
 @dataclass(frozen=True)
 class Region:
-    """One connected group of flagged samples.
+    """One group of flagged samples, connected or nearly so.
 
     Attributes
     ----------
     label : int
         Its value in `Detection.labels`, and its rank: 1 is the strongest.
     position : tuple of int
-        The index of one of its samples, at its peak.
+        The index of one of its samples, in the middle of its strongest part.
     box : tuple of (start, stop)
         Its extent along each axis; ``stop`` is excluded, as in a slice.
     area : int
@@ -25,7 +25,7 @@ class Region:
     peak : float
         The anomaly's extreme value in it, in the signal's units; negative if it is dark.
     score : float
-        Its strength, in standard deviations of the noise.
+        Its contrast with the noise around it, gathered over its area; above the threshold.
     """
 
     label: int
@@ -55,7 +55,7 @@ class Detection:
     score : float
         The score of the strongest region; if nothing is flagged, that of the best candidate.
     threshold : float
-        The score that a region needs at the chosen false-alarm level.
+        The score past which something is flagged, at the chosen false-alarm level.
     noise : float
         The standard deviation of the noise on one sample of the signal, given or estimated.
     solution : Solution

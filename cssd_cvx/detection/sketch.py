@@ -79,7 +79,8 @@ class Sketcher:
             guess = (start * (self._length / unit)).astype(np.float32)
             if norm(target - project(Q, mode_products(self._M, guess))) < norm(target):
                 x = guess
-        ahead, weights = x, np.ones((), np.float32)
+        ahead = x
+        weights: Array | float = 1.0
         for step in range(50):
             r = target - project(Q, mode_products(self._M, ahead))
             t = rate * norm(r)

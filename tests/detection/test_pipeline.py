@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.io import loadmat
+
+import cssd_cvx as cssd
+from cssd_cvx.detection import choose_model, default_sensing
+from cssd_cvx.detection.scores import f1_score
+from cssd_cvx.tensor import mode_products
+
+U, V = np.meshgrid(np.linspace(0, 1, 128), np.linspace(0, 1, 160), indexing="ij")
+BUMP = np.exp(-((U - 0.4) ** 2 + (V - 0.6) ** 2) / 0.05)
+
+
+def noisy(signal, seed=0, noise=0.01):
+    return np.random.RandomState(seed).normal(signal, noise)
+
+
+def test_decompose_is_sensing_then_choice_then_detection():
+    signal = noisy(BUMP)
+    signal[90:97, 20:27] += 0.2
+    A = default_sensing(signal.shape, 0.2, seed=3)
+    y = mode_products(A, signal)
+    choice = choose_model(A, signal.shape, y)
+    found = cssd.decompose(signal, 0.2, seed=3)
+    np.testing.assert_allclose(found.anomaly, cssd.detect(choice.model, y).anomaly, atol=1e-6)
+    assert found.choices.items() >= {"kind": "orthonormal", "seed": 3, **choice.to_dict()}.items()
+    assert found.labels[93, 23] == 1
+
+
+@pytest.mark.parametrize("kind", ["orthonormal", "gaussian"])
+def test_knots_go_to_the_banded_axis(kind):
+    found = cssd.decompose(noisy(U + np.sin(50 * V)), 0.5, kind=kind)
+    assert found.choices["knots"][0] <= 4
+    assert found.choices["knots"][1] >= 33
+    assert not found.regions
+
+
+def test_overrides_are_obeyed():
+    model = choose_model(None, U.shape, noisy(U), knots=(3, 6), spacing=8).model
+    assert (model.theta_shape, model.theta_a_shape) == ((5, 8), (16, 20))
+
+
+def test_one_hot_pixel_gets_the_identity_basis():
+    signal = noisy(U)
+    signal[70, 90] += 0.12
+    found = cssd.decompose(signal, ratio=1)
+    assert found.choices["spacing"] == [1, 1]
+    assert np.argwhere(found.mask).tolist() == [[70, 90]]
+
+
+@pytest.mark.parametrize("ratio", [0.08, 0.4, 1])
+def test_a_background_outside_every_basis_raises_no_alarm(ratio):
+    runs = [cssd.decompose(noisy(BUMP, seed, 0.003), ratio, seed) for seed in range(8)]
+    assert sum(bool(run.regions) for run in runs) <= 1
+    assert np.mean([run.noise for run in runs]) == pytest.approx(0.003, rel=0.05)
+
+
+def test_without_noise_only_the_defect_is_flagged():
+    defect = np.zeros(U.shape)
+    assert not cssd.decompose(BUMP, 0.3).regions
+    defect[90:97, 20:27] = 0.2
+    np.testing.assert_array_equal(cssd.decompose(BUMP + defect, 0.3).mask, defect > 0)
+
+
+@pytest.mark.parametrize("ratio", [0.08, 1])
+@pytest.mark.parametrize("shape", [(1,), (5,), (2, 2), (8, 8), (1, 300), (3, 200), (3, 4, 5, 6)])
+def test_tiny_thin_and_constant_signals(shape, ratio):
+    for level in (0.0, 7.0):
+        found = cssd.decompose(np.full(shape, level), ratio)
+        np.testing.assert_allclose(found.smooth, level, atol=1e-8)
+        assert not found.regions
+    assert not cssd.decompose(noisy(np.ones(shape)), ratio).regions
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"knots": 1}, {"knots": (3, 3, 3)}, {"knots": 500}, {"spacing": 1.5}, {"ratio": 8}],
+)
+def test_bad_choices_are_named(option):
+    with pytest.raises(cssd.InputError, match=next(iter(option))):
+        cssd.decompose(U, **option)
+
+
+@pytest.mark.parametrize("signal", [3.0, [], [1.0, np.nan]])
+def test_bad_signals_are_named(signal):
+    with pytest.raises(cssd.InputError, match="signal"):
+        cssd.decompose(signal)
+
+
+@pytest.mark.parametrize("seed", [101, 102])
+def test_the_five_particles(sample_data, seed):
+    with Image.open(sample_data / "particles" / "bf_0000.png") as image:
+        found = cssd.decompose(np.asarray(image.convert("L")), seed=seed)
+    places = [(24, 253), (113, 398), (128, 295), (290, 77), (363, 279)]
+    assert sorted(found.labels[place] for place in places) == [1, 2, 3, 4, 5]
+    assert found.mask.mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("noise", "ratio", "least"),
+    [(0.005, 0.08, 0.93), (0.02, 0.08, 0.85), (0.05, 0.33, 0.87), (0.05, 1, 0.93)],
+)
+def test_the_ssd_authors_image(sample_data, noise, ratio, least):
+    data = loadmat(sample_data / "ssd_simulation" / "data.mat")
+    signal = noisy(data["Y0"] + 0.2 * data["A0"], 100, noise)
+    assert f1_score(data["A0"], cssd.decompose(signal, ratio).mask) >= least
