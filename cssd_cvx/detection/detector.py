@@ -130,7 +130,7 @@ def detect(
     local *= fit.noise / math.sqrt(white.ratio)
     labels, ranked = regions.rank(anomaly, mask, seeds, local, threshold, scan.steps)
 
-    left = max(scan.free - np.count_nonzero(fit.theta_a), 1)
+    left = max(scan.free - int(np.count_nonzero(fit.theta_a)), 1)
     variance = max(norm(fit.residual) ** 2 / left - added**2, 0.0)
     return Detection(
         smooth=smooth,

@@ -67,9 +67,13 @@ def choose_knots(A: Sequence[Matrix], y: Array, sketcher: Sketcher) -> tuple[int
     # A strong smooth bump is clipped like a defect, so also start from the fit that clips nothing.
     unclipped = ladder.climb(ladder.best(ladder.y, 1), 1)
     simplest = min({*path.values(), unclipped}, key=ladder.description_length)
+    simplest = ladder.shorten(simplest)
     faint = ladder.faint(simplest)
     if norm(faint) ** 2 < 10 * ladder.enough or texture(A, faint) < TEXTURED:
         return ladder.knots(ladder.with_margin(simplest))
+    finer = ladder.next_up(simplest, 3)
+    if _was_misfit(A, ladder.faint(rung), ladder.faint(finer), ladder.knots(finer)):
+        return ladder.knots(finer)
 
     excess, filters = texture(A, ladder.rest(rung)), unit_hats(A, [2] * len(A))
     floor = np.median(np.abs(mode_products(filters, ladder.rest(rung))))
@@ -89,6 +93,14 @@ def texture(A: Sequence[Matrix], rest: Array) -> float:
     if coarse.size < 100 or not np.median(fine) > 0:
         return 1.0
     return float(np.median(coarse) / np.median(fine)) ** 2
+
+
+def _was_misfit(A: Sequence[Matrix], before: Array, after: Array, knots: Sequence[int]) -> bool:
+    """Tell misfit from texture: more knots make it collapse, or whiten it while still smooth."""
+    patches = unit_hats(A, [4] * len(A))
+    was, now = (np.median(np.abs(mode_products(patches, rest))) for rest in (before, after))
+    smooth = all(k <= max(a.shape[1] / 5 + 1, 2) for a, k in zip(A, knots, strict=True))
+    return bool(now < was / 8) or (smooth and texture(A, after) < TEXTURED)
 
 
 def _room(A: Matrix) -> int:
@@ -161,6 +173,19 @@ class _Ladder:
         sketch, size = self._relaxed(rung), self.y.size
         count = self._rank[rung] + np.count_nonzero(sketch.theta_a)
         return size * math.log(norm(sketch.residual) ** 2 + self.enough) + math.log(size) * count
+
+    def next_up(self, rung: Rung, most: int) -> Rung:
+        """Return the best background from one to ``most`` rungs finer."""
+        return self._finer(rung, most, self._misfit(self.y - self._sketch(rung).measured))
+
+    def shorten(self, rung: Rung) -> Rung:
+        """Go finer while that shortens the description, which frees the sparse fit of misfit."""
+        while self._anomaly(rung).any():
+            finer = self.next_up(rung, 2)
+            if self.description_length(finer) >= self.description_length(rung):
+                break
+            rung = finer
+        return rung
 
     def with_margin(self, rung: Rung) -> Rung:
         """Go up to three rungs finer, and at least one, unless that hides the anomaly.
