@@ -48,8 +48,10 @@ def problem(event: Event, seed: int) -> tuple[cssd.Model, Any, float]:
 
 
 def ground_truth(event: Event, seed: int) -> tuple[float, Any]:
-    """Return λ and θ_a from the CVXPY reference, or, past its limits, from FISTA."""
+    """Return λ and θ_a: the planted one without noise, else CVXPY's, or past its limits FISTA's."""
     model, y, epsilon = problem(event, seed)
+    if epsilon == 0:
+        return 0.0, workload(event.base, seed, **event.changes).theta_a
     solver = "fista" if event.identity else "reference"
     s = cssd.solve(model, y, epsilon=epsilon, solver=solver, tol=1e-11)
     if not s.certificate.optimal:

@@ -24,6 +24,9 @@ MAX_COLUMNS = 3000
 """The largest working set. Its factor is dense, so the time grows with the cube of this."""
 
 _FIRST = 100
+_SLACK = 1e-3
+"""At ε = 0 the dual point is far from unique, and most choices violate the columns left out. A
+bound of this share of the data singles out the shortest one, which violates few."""
 
 
 def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate]:
@@ -31,11 +34,14 @@ def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate
     gram = problem.model._prepare(Gram)
     columns = _largest(np.abs(problem.correlation).ravel(), min(_FIRST, MAX_COLUMNS))
     dropped = np.zeros(gram.size, bool)
-    accuracy, spent, previous = backends.LOOSE, 0, math.inf
-    while True:
+    slacks = (_SLACK, 0.0) if problem.exact_fit else (0.0,)
+    stages = [(slack, each) for slack in slacks for each in (backends.LOOSE, backends.TIGHT)]
+    spent, previous = 0, math.inf
+    while stages:
+        slack, accuracy = stages[0]
         reduced = _Reduced(problem, columns)
         left = replace(options, max_iter=options.max_iter and options.max_iter - spent)
-        x, z, iterations = reduced.solve(backend, left, accuracy)
+        x, z, iterations = reduced.solve(backend, left, accuracy, slack)
         spent += iterations
         answer = Candidate(gram.spread(columns, x), z, spent, backend)
         if backends.stopped(options, spent):
@@ -48,10 +54,11 @@ def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate
         level = inside.max()
         violators = int(np.count_nonzero(score > level * (1 + 10 * accuracy)))
         if reduced.feasible and violators == 0:
-            yield answer
-            if accuracy == backends.TIGHT:
-                return
-            accuracy = backends.TIGHT
+            if slack:
+                x, _, iterations = reduced.solve(backend, left, accuracy, 0.0)
+                spent += iterations
+            yield Candidate(gram.spread(columns, x), z, spent, backend)
+            del stages[0]
             continue
         if reduced.feasible:
             far = violators > 2 * MAX_COLUMNS
@@ -119,7 +126,9 @@ class _Reduced:
         self.least = norm(self.rest)
         self.feasible = not problem.constrained or self.least == 0 or self.least < problem.bound
 
-    def solve(self, backend: str, options: Options, accuracy: float) -> backends.Answer:
+    def solve(
+        self, backend: str, options: Options, accuracy: float, slack: float
+    ) -> backends.Answer:
         """Return the coefficients of the columns, and a dual point of the whole problem."""
         constrained, bound, least = self.problem.constrained, self.problem.bound, self.least
         if not self.b.any():
@@ -127,8 +136,10 @@ class _Reduced:
         if not self.feasible:
             # These columns cannot reach ε. A bound just over what they can shows what is missing.
             bound = 0.3 * min(least, norm(self.b))
+        elif self.problem.exact_fit:
+            bound = slack * norm(self.b)
         elif constrained:
-            bound = 0.0 if self.problem.exact_fit else math.sqrt((bound - least) * (bound + least))
+            bound = math.sqrt((bound - least) * (bound + least))
         N = np.zeros((len(self.b), 1))
         x, u, steps = backends.run(
             backend, [N], [self.F], self.b, constrained, bound, options, accuracy

@@ -44,6 +44,13 @@ def test_the_2d_workload_without_noise_is_recovered(share):
     np.testing.assert_allclose(found.theta_a, w.theta_a, atol=1e-9 + 100 * share)
 
 
+def test_an_exact_fit_from_few_measurements_needs_few_columns(monkeypatch):
+    monkeypatch.setattr(working_set, "MAX_COLUMNS", 900)
+    w = workload("2d", ratio=0.02, noise=0)
+    s = cssd.solve(w.model, w.y, epsilon=0, working_set=True)
+    np.testing.assert_allclose(s.theta_a, w.theta_a, atol=1e-10)
+
+
 def test_an_answer_with_too_many_nonzeros_is_refused(monkeypatch):
     monkeypatch.setattr(working_set, "MAX_COLUMNS", 10)
     (case,) = cases(name="small-exact")  # 18 nonzeros
