@@ -71,7 +71,8 @@ def decompose(
     if signal.ndim == 0 or signal.size == 0:
         raise InputError(f"signal needs at least one axis and one sample, not shape {signal.shape}")
     # A bad option is refused now, before the slow steps.
-    detect(Model(None, [[1.0]], [[1.0]]), [0.0], **(options | {"ignore": None}))
+    shapeless = {name: value for name, value in options.items() if name != "ignore"}
+    detect(Model(None, [[1.0]], [[1.0]]), [0.0], **shapeless)
     A = default_sensing(signal.shape, ratio, seed, kind)
     y = mode_products(A or [identity_basis(n) for n in signal.shape], signal)
     choice = choose_model(A, signal.shape, y, knots=knots, spacing=spacing)
