@@ -8,7 +8,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from measuring import alone, duration, peak_megabytes, table, timed
+from measuring import alone, duration, peak_megabytes, table, time_with, timed
 from peers import CONTESTANTS, Instance
 from threadpoolctl import threadpool_limits
 
@@ -71,7 +71,7 @@ def compete(event: Event, name: str, truths: list[tuple[float, Any]]) -> dict[st
         # CVXPY's backends do not use these threads, and ours runs at its defaults.
         if threads is None and not name.startswith(("cssd", "CVXPY")):
             middle = partial(solve, contestant.settings[len(contestant.settings) // 2])
-            threads = min((1, 2), key=partial(_time_with, middle))
+            threads = min((1, 2), key=partial(time_with, middle))
         with threadpool_limits(threads):
             answers = [timed(partial(solve, setting)) for setting in contestant.settings]
         runs.append([(seconds, *_score(x, truth)) for seconds, x in answers])
@@ -112,7 +112,7 @@ def report(events: dict[str, dict[str, Any]]) -> str:
         ours = results[US]["seconds"][0]
         for name, result in results.items():
             if result is None:
-                rows.append([title, name, "", f"over {LIMIT} s", "", "", "", ""])
+                rows.append(["", name, "", f"over {LIMIT} s", "", "", "", ""])
                 continue
             i = best(result)
             ratio = float(f"{result['seconds'][i] / ours:.2g}")
@@ -136,10 +136,13 @@ def draw(events: dict[str, dict[str, Any]], path: Path) -> None:
     from matplotlib.figure import Figure
 
     titles = [t for t in ("1-D", "2-D", "2-D, identity, 33%", "Large") if t in events]
-    figure = Figure(figsize=(10, 7), layout="constrained")
+    if not titles:
+        return
+    rows, columns = (len(titles) + 1) // 2, min(len(titles), 2)
+    figure = Figure(figsize=(2 + 4 * columns, 3.5 * rows), layout="constrained")
     markers, handles = "*PXosDv^<>ph", {}
     for index, title in enumerate(titles):
-        axes = figure.add_subplot(2, 2, index + 1, xscale="log", yscale="log", title=title)
+        axes = figure.add_subplot(rows, columns, index + 1, xscale="log", yscale="log", title=title)
         axes.set(xlabel="solve time (s)", ylabel="relative error in θ_a", ylim=(1e-16, 1))
         axes.grid(alpha=0.3)
         for style, name in enumerate(CONTESTANTS):
@@ -153,11 +156,6 @@ def draw(events: dict[str, dict[str, Any]], path: Path) -> None:
                 )
     figure.legend(handles.values(), handles.keys(), loc="outside right upper", frameon=False)
     figure.savefig(path, dpi=90)
-
-
-def _time_with(solve: Any, threads: int) -> float:
-    with threadpool_limits(threads):
-        return timed(solve)[0]
 
 
 def _score(x: Any, truth: Any) -> tuple[float, bool]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from contest import EVENTS, problem
-from measuring import alone, duration, peak_megabytes, table, timed
+from measuring import alone, duration, peak_megabytes, table, time_with, timed
 from threadpoolctl import threadpool_limits
 
 import cssd_cvx as cssd
@@ -69,9 +69,10 @@ def overheads() -> str:
     rows = []
     for title in ("1-D", "2-D", "2-D, identity, 33%", "Large", "3-D"):
         solve = solver(*problem(EVENTS[title], 0))
-        default = timed(solve, 3)[0]
+        # The two settings take turns, so that the machine's drift falls on both.
+        turns = [[time_with(solve, threads) for threads in (None, 1)] for _ in range(12)]
+        default, single = np.min(turns, axis=0)
         with threadpool_limits(1):
-            single = timed(solve, 3)[0]
             bare = sum(timed(call, 0.002)[0] for call in products(solve))
         rows.append([title, f"{default / bare:.1f}", f"{default / single:.2f}"])
     return table(["Workload", "Solve ÷ its bare products", "Default threads ÷ one thread"], rows)

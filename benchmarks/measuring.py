@@ -9,6 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 
 def timed(function: Callable[[], Any], budget: float = 0.25) -> tuple[float, Any]:
     """Return the least time of as many calls as fit in ``budget`` seconds, and the result."""
@@ -18,6 +20,12 @@ def timed(function: Callable[[], Any], budget: float = 0.25) -> tuple[float, Any
         result = function()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def time_with(function: Callable[[], Any], threads: int | None) -> float:
+    """Time ``function`` with this many BLAS threads; None leaves the default."""
+    with threadpool_limits(threads):
+        return timed(function)[0]
 
 
 def peak_megabytes() -> float:

@@ -106,7 +106,9 @@ def lars(instance: Instance, gram: bool) -> Solve:
 
     X, y = _explicit(instance.model), project(instance.model, instance.y).ravel()
     options = {"method": "lasso", "max_iter": 10_000, "return_path": False}
-    options["alpha_min"] = instance.lam / (2 * len(y))
+    # It stops within an absolute 1e-7 of alpha_min, so use units in which that is 1.
+    unit, options["alpha_min"] = instance.lam / (2 * len(y)), 1.0
+    y = y / unit
     if gram:
         run = partial(linear_model.lars_path_gram, X.T @ y, X.T @ X, n_samples=len(y), **options)
     else:
@@ -114,7 +116,7 @@ def lars(instance: Instance, gram: bool) -> Solve:
 
     def solve(_: float) -> Array:
         with config_context(assume_finite=True, skip_parameter_validation=True):
-            return run()[2]
+            return run()[2] * unit
 
     return solve
 

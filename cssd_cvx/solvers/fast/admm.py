@@ -52,12 +52,11 @@ def admm(problem: Problem, options: Options) -> Iterator[Candidate]:
         state.iterate()
         if step % _EVERY == 0:
             if checkpoints.due(state.x, step):
-                yield from checkpoints.candidates(*state.answer(), step)
+                yield from checkpoints.candidates(*state.answer(), state.dual, step)
                 if checkpoints.failures == 3:
                     state.load(np.float64)
             state.balance(step)
-    x, _, dual = state.answer()
-    yield Candidate(x, dual, step)
+    yield Candidate(state.answer()[0], state.dual(), step)
 
 
 class _Factors:
@@ -193,10 +192,15 @@ class _State:
                 self.aim = min(max(self.aim, self._limits[0]), self._limits[1])
         self._before = now
 
-    def answer(self) -> tuple[Array, float, Array]:
-        """Return x, t and the dual direction in the caller's units."""
+    def answer(self) -> tuple[Array, float]:
+        """Return x and t in the caller's units."""
+        problem = self.problem
+        t = self.t * self.unit * self.root if problem.constrained else problem.bound / 2
+        return self.x.ravel().astype(np.float64) * (self.unit / self.root), t
+
+    def dual(self) -> Array:
+        """Return the direction of the dual point."""
         problem, spectrum = self.problem, self.factors.spectrum
-        x = self.x.ravel().astype(np.float64) * (self.unit / self.root)
         dual = mode_products(spectrum.U, self.r.astype(np.float64))
         if not spectrum.spans_all:
             y, theta = problem.projected / self.unit, self.theta.reshape(spectrum.sines.shape)
@@ -205,5 +209,4 @@ class _State:
                 inner = mode_products(transposed(spectrum.Q), dual)
                 y, theta = 0.0 * y, spectrum.over_sines(spectrum.over_sines(inner))
             dual += spectrum.outside(y - mode_products(spectrum.Q, theta))
-        t = self.t * self.unit * self.root if problem.constrained else problem.bound / 2
-        return x, t, dual
+        return dual

@@ -1,7 +1,7 @@
 """When an iterative solver pauses to try for the exact answer."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -33,16 +33,20 @@ class Checkpoints:
         early = size <= self.gram.cheap_block and not (self.failures or self.problem.exact_fit)
         return step >= self._latest or bool(moved < (0.15 if early else 0.04) * size)
 
-    def candidates(self, x: Array, t: float, dual: Array | None, step: int) -> Iterator[Candidate]:
+    def candidates(
+        self, x: Array, t: float, dual: Callable[[], Array], step: int
+    ) -> Iterator[Candidate]:
         """Yield the finished iterate, then the iterate as it is."""
+        # The dual guess costs several products, and only an exact fit's finish starts from it.
+        guess = dual() if self.problem.exact_fit else None
         if self.options.polish:
             # Factoring must not cost much more than the iterations so far.
             spent = step * (self.gram.cost + 10**6)
             affordable = self.failures > 1 and np.count_nonzero(x) ** 3 < 10 * spent
             pivots = step if affordable else 0
-            for exact in finish(self.problem, x, t, dual, self.options, pivots):
+            for exact in finish(self.problem, x, t, guess, self.options, pivots):
                 yield exact._replace(iterations=step)
-        yield Candidate(x, dual, step)
+        yield Candidate(x, dual() if guess is None else guess, step)
         self.failures += 1
         self._earliest = math.ceil(step * (2 if self.options.polish else 1.2))
         self._latest = max(self._earliest, 100)

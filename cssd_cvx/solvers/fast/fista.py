@@ -8,6 +8,7 @@ multipliers. Momentum restarts when it points uphill.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -38,10 +39,10 @@ def fista(problem: Problem, options: Options) -> Iterator[Candidate]:
         if step % _EVERY == 0:
             if checkpoints.due(x, step) and (lasso.near or step >= 100):
                 t = lasso.t if problem.constrained else problem.bound / 2
-                yield from checkpoints.candidates(x, t, lasso.y - gram.forward(x), step)
+                yield from checkpoints.candidates(x, t, partial(lasso.residual, x), step)
             if np.abs(pull).max() <= lasso.accuracy * rate * lasso.t:
                 lasso.advance(x)
-    yield Candidate(x, lasso.y - gram.forward(x), step)
+    yield Candidate(x, lasso.residual(x), step)
 
 
 class _Lasso:
@@ -56,6 +57,10 @@ class _Lasso:
         self.t = max(float(np.abs(self.correlation - self.gram.apply(x)).max()) / 4, self.lowest)
         self.accuracy, self.near = 0.05, False
         self._last: tuple[float, float] | None = None
+
+    def residual(self, x: Array) -> Array:
+        """Return this lasso's residual, which is the direction of the dual point."""
+        return self.y - self.gram.forward(x)
 
     def advance(self, x: Array) -> None:
         """Move on to the next lasso, given the solution of this one."""
