@@ -154,6 +154,9 @@ def draw(events: dict[str, dict[str, Any]], path: Path) -> None:
                     markersize=13 if name == US else 7,
                     color="black" if name.startswith("cssd") else f"C{style - 3}",
                 )
+        low, high = np.log10(axes.dataLim.intervalx)
+        axes.set_xlim(10 ** np.floor(low - 0.1), 10 ** np.ceil(high + 0.1))  # whole decades
+        axes.tick_params(which="minor", labelbottom=False)
     figure.legend(handles.values(), handles.keys(), loc="outside right upper", frameon=False)
     figure.savefig(path, dpi=90)
 
