@@ -60,6 +60,18 @@ def shaped(value: Any, shape: tuple[int, ...], name: str) -> Array:
     raise InputError(f"{name} has shape {array.shape}, but the model needs {shape}")
 
 
+def squarable(value: Any, shape: tuple[int, ...], name: str) -> Array:
+    """As `shaped`, for data whose variances must neither overflow nor round to zero."""
+    array = shaped(value, shape, name)
+    peak = np.abs(array).max(initial=0.0)
+    if peak and not 1e-100 <= peak <= 1e100:
+        raise InputError(
+            f"the largest magnitude in {name} is {peak:.3g}, but detection needs it between "
+            "1e-100 and 1e100; rescale the data, or remove any value that stands for no data"
+        )
+    return array
+
+
 def number(value: Any, name: str, *, positive: bool = False) -> float:
     """Return a finite float that is at least 0, or above 0 if ``positive``."""
     if isinstance(value, np.ndarray) and value.ndim == 0:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._checks import integer, shaped
+from .._checks import integer, squarable
 from .._threads import one_thread
 from ..errors import InputError
 from ..model import Model
@@ -79,7 +79,7 @@ def choose_model(
     flat = [np.ones((n, 1)) for n in shape]
     sensing = Model(A, flat, flat)  # checks A, and gives it one matrix per axis
     whitening = Whitening(sensing.A)
-    white, y = whitening.A, whitening(shaped(y, sensing.measurement_shape, "y"))
+    white, y = whitening.A, whitening(squarable(y, sensing.measurement_shape, "y"))
 
     spacings = [steps] if steps else _spacings(shape, y.size)
     counts = counts or choose_knots(white, y, _sketcher(white, spacings[0]))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import number, shaped
+from .._checks import number, shaped, squarable
 from .._threads import one_thread
 from ..errors import InputError
 from ..model import Model
@@ -82,7 +82,7 @@ def detect(
     """
     if not isinstance(model, Model):
         raise InputError(f"model must be a cssd_cvx.Model, not {type(model).__name__}")
-    y = shaped(y, model.measurement_shape, "y")
+    y = squarable(y, model.measurement_shape, "y")
     false_alarm = number(false_alarm, "false_alarm", positive=True)
     if false_alarm >= 1:
         raise InputError(f"false_alarm must be under 1 (0.01 is 1%), not {false_alarm:g}")

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import integer, shaped
+from .._checks import integer, squarable
 from .._threads import one_thread
 from ..errors import CSSDError, InputError
 from ..model import Model
@@ -209,7 +209,7 @@ def _read(frames: Any, index: int, sizes: tuple[int, ...], quiet: bool) -> Measu
             with warnings.catch_warnings(action="ignore"):
                 return _read(frames, index, sizes, False)
         frame = measured(frames[index])
-        return replace(frame, y=shaped(frame.y, sizes, "y"))
+        return replace(frame, y=squarable(frame.y, sizes, "y"))
     except CSSDError as error:
         return str(error)
 

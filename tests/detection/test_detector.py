@@ -61,7 +61,7 @@ def test_ignored_samples_are_never_flagged(spots):
     assert [r.box for r in found.regions] == [((51, 57), (60, 67))]
 
 
-@pytest.mark.parametrize("unit", [1e-12, 1e12])
+@pytest.mark.parametrize("unit", [1e-90, 1e-12, 1e12, 1e90])
 def test_units_do_not_matter(spots, unit):
     model, y = spots
     plain, scaled = cssd.detect(model, y), cssd.detect(model, unit * y)
@@ -69,6 +69,15 @@ def test_units_do_not_matter(spots, unit):
     np.testing.assert_array_equal(plain.labels, scaled.labels)
     np.testing.assert_array_equal(plain.labels, cssd.detect(other, unit * y).labels)
     assert (scaled.score, scaled.noise / unit) == pytest.approx((plain.score, plain.noise), 1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_units_whose_squares_are_no_floats_are_refused(spots, unit):
+    model, y = spots
+    with pytest.raises(cssd.InputError, match="rescale"):
+        cssd.detect(model, unit * y)
+    with pytest.raises(cssd.InputError, match="rescale"):
+        cssd.decompose(unit * y)
 
 
 @pytest.mark.parametrize("form", [{"epsilon": 1.0}, {"lam": 0.1}])

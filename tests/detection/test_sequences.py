@@ -109,3 +109,11 @@ def test_the_flare_is_the_strongest_region(sample_data):
         chosen = [frames[k] for k in (0, 1, 2, 45, 60, 80)]
     for result in list(decompose_sequence(chosen, 0.22, reference=3))[3:]:
         assert result.detection.regions[0].position == pytest.approx((80, 95), abs=12)
+
+
+def test_a_huge_marker_fails_only_its_frame():
+    video = 1 + 0.01 * np.random.RandomState(0).randn(3, 40, 40)
+    video[0, 5, 5] = -1e300
+    first, *rest = decompose_sequence(video, ratio=0.3)
+    assert "no data" in first.error
+    assert [result.error for result in rest] == [None, None]
