@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .._single import single_precision
 from ..solvers.gram import Gram
 from ..tensor import Array, Matrix
 from .scan import Scan
@@ -14,6 +15,7 @@ _ROUGHNESS = 0.2
 """The variance expected of a step between neighbours, as a share of the squared height."""
 
 
+@single_precision()
 def refit(
     gram: Gram, y: Array, support: Array, start: Array, penalty: Matrix | None = None
 ) -> Array:

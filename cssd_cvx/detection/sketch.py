@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from .._single import single_precision
 from ..sensing import random_state
 from ..tensor import Array, Matrix, mode_products, norm, transposed
 
@@ -53,6 +54,7 @@ class Sketcher:
         self._step = 1 / math.prod(map(_squared_norm, self._M))
         self.shape = tuple(m.shape[1] for m in M)
 
+    @single_precision()
     def __call__(
         self,
         Q: Sequence[Array],
@@ -111,6 +113,7 @@ def _compact(M: Matrix) -> Matrix:
     return M.astype(np.float32)
 
 
+@single_precision()
 def _squared_norm(M: Matrix) -> float:
     """Return ‖M‖², by power iteration and with a margin for what that has not reached."""
     v = random_state(0).standard_normal(M.shape[1]).astype(np.float32)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import integer, number, shaped
+from .._single import single_precision
 from .._threads import one_thread
 from ..certificate import Certificate, evaluate
 from ..errors import CSSDWarning, InputError, NotCertifiedWarning, SolverError
@@ -114,6 +115,7 @@ def solve(
     return solution
 
 
+@single_precision()
 def run(problem: Problem, method: Solver, name: str, options: Options) -> Solution:
     """Return the first certified candidate of ``method``, or else its best."""
     if _zero_is_best(problem):

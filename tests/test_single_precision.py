@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import cssd_cvx as cssd
+from cssd_cvx import tensor
+from cssd_cvx.detection import sketch
+from cssd_cvx.solvers import gram
+from cssd_cvx.synthetic import workload
+
+
+@pytest.fixture
+def stray_flags(monkeypatch):
+    """Raise the "invalid value" flag beside single-precision work, as some BLAS kernels do."""
+    raised = []
+
+    def flagging(function):
+        def wrapper(*arguments):
+            if arguments[-1].dtype == np.float32:
+                raised.append(np.full(1, np.inf) * 0)
+            return function(*arguments)
+
+        return wrapper
+
+    monkeypatch.setattr(sketch, "norm", flagging(tensor.norm))
+    monkeypatch.setattr(gram, "mode_products", flagging(tensor.mode_products))
+    return raised
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stray_flag_from_blas_does_not_reach_the_user(stray_flags):
+    w = workload("2d")
+    found = cssd.detect(w.model, w.y)
+    assert stray_flags
+    assert found.solution.certificate.optimal
+    assert len(found.regions) == 11
