@@ -35,6 +35,24 @@ Variable = Annotated[
         rich_help_panel=SENSOR,
     ),
 ]
+Labels = Annotated[
+    str | None,
+    typer.Option(
+        metavar="none|row|column|both",
+        help="Whether a table's first row or column of numbers holds labels, and not data.",
+        show_default="guessed",
+        rich_help_panel=SENSOR,
+    ),
+]
+Decimal = Annotated[
+    str | None,
+    typer.Option(
+        metavar="point|comma",
+        help="A text file's decimal mark, which settles 1.017 and 5,088.",
+        show_default="guessed",
+        rich_help_panel=SENSOR,
+    ),
+]
 Axis = Annotated[
     int | None,
     typer.Option(

@@ -32,6 +32,8 @@ class Sensor:
     variable: str | None
     axis: int | None
     tensor: bool
+    labels: str | None = None
+    decimal: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class Source:
     sensing: dict[str, Any]
     signals: Any
     frames: Any
+    read: Sequence[dict[str, Any]] = ()
+    positions: tuple[Array | None, ...] | None = None
 
     @property
     def title(self) -> str:

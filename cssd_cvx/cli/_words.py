@@ -20,12 +20,24 @@ def counted(count: int, noun: str) -> str:
 
 def say(label: str, text: str) -> None:
     """Print one labelled line."""
-    print(f"{label + ':' if label else '':13}{text}")
+    print(f"{label + ':' if label else '':13}{printable(text)}")
 
 
 def printable(name: str) -> str:
-    """Replace what a terminal or a font would choke on in a file's name."""
-    return "".join(character if character.isprintable() else "?" for character in name)
+    """Spell out, as ``\\x1b``, what a terminal would obey or a font choke on."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
+
+
+def say_read(inputs: Iterable[Mapping[str, Any]]) -> None:
+    """Print what was taken from each file that `cssd_cvx.io.inputs_read` saw, and what was not."""
+    for read in inputs:
+        what = ", ".join(filter(None, [read["taken"], by(read["shape"] or ())]))
+        say("Read", f"{read['path']} ({read['format']}): {what}")
+        for text in read["positions"]:
+            say("", f"positions: {text}")
+        if others := read["passed_over"]:
+            more = f"; and {len(others) - _LISTED:,} more" if len(others) > _LISTED else ""
+            say("", f"passed over: {'; '.join(others[:_LISTED])}{more}")
 
 
 def frame_name(index: int, name: str) -> str:
@@ -83,6 +95,7 @@ def findings(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 def setting(report: Mapping[str, Any]) -> None:
     """Print what was measured, and the model."""
+    say_read(report.get("input", {}).get("read", ()))
     say("Measured", sampling(report["signal_shape"], report["measurement_shape"]))
     if "bits" in (file := report.get("input", {})):
         say("Size", f"{size(file['file_bytes'], file['raw_bytes'])}, at {file['bits']} bits")

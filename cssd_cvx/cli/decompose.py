@@ -89,7 +89,7 @@ def decompose(
     """
     with reporting(as_json):
         from ..parallel import check_workers
-        from . import _sequence, _single
+        from . import _one_signal, _sequence
         from ._source import Sensor, open_source
 
         options = {"false_alarm": false_alarm, "polarity": polarity, "noise": noise}
@@ -117,11 +117,11 @@ def decompose(
                     f"but {path} is taken as one signal"
                 )
             else:
-                report = _single.decompose(source, folder, bases, options, force)
+                report = _one_signal.decompose(source, folder, bases, options, force)
         if as_json:
             print_json(report)
         else:
-            (_sequence if source.is_sequence else _single).show(report, folder)
+            (_sequence if source.is_sequence else _one_signal).show(report, folder)
     if not report.get("complete", True):
         raise typer.Exit(INTERRUPTED)
     if not report["certificate"]["optimal"]:

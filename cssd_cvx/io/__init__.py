@@ -8,6 +8,7 @@ from .measurements import (
     is_measurement_file,
     open_measurements,
 )
+from .origin import Origin, inputs_read
 from .readers import Signal, read_arrays, read_matrix, read_signal
 from .writing import atomic_write, csv_line, write_csv
 
@@ -17,10 +18,12 @@ __all__ = [
     "MeasuredFrame",
     "MeasurementFile",
     "MeasurementWriter",
+    "Origin",
     "Signal",
     "atomic_write",
     "csv_line",
     "describe",
+    "inputs_read",
     "is_measurement_file",
     "open_frames",
     "open_measurements",

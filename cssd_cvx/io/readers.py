@@ -36,6 +36,8 @@ class Signal:
     values: Array
     missing: Array | None
     raw_bytes: int
+    positions: tuple[Array | None, ...] | None = None
+    colour: Array | None = None
 
 
 def read_signal(path: PathLike, *, variable: str | None = None) -> Signal:
