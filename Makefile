@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/has-base
 	$(BIN)/cssd demo
 
+# One worker for each core, and so one BLAS thread for each worker.
 test: $(VENV)/has-dev
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
