@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .errors import TooLargeError as TooLargeError
     from .model import Model as Model
     from .sensing import sensing_matrix as sensing_matrix
+    from .sensing import sensing_operator as sensing_operator
     from .solution import Solution as Solution
     from .solvers.certify import certify as certify
     from .solvers.path import solve_path as solve_path
@@ -50,6 +51,7 @@ _HOMES = {
     "TooLargeError": "errors",
     "Model": "model",
     "sensing_matrix": "sensing",
+    "sensing_operator": "sensing",
     "Solution": "solution",
     "certify": "solvers.certify",
     "formulate": "solvers.reference",
