@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -20,6 +21,7 @@ TIGHT = 1e-10
 """The accuracy asked of a backend when its own answer has to stand."""
 
 _ECOS_INTERRUPTED, _SCS_INTERRUPTED = -4, -5
+_ECOS_OUT_OF_STEPS, _ECOS_INACCURATE = -1, 10
 
 
 class Answer(NamedTuple):
@@ -99,8 +101,9 @@ def _settings(backend: str, options: Options, accuracy: float) -> dict[str, Any]
     steps = options.max_iter and min(options.max_iter, 2**31 - 1)
     if backend == "clarabel":
         settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
-        settings |= {"max_iter": steps, "time_limit": seconds, "max_threads": 1}
-        settings["accept_unknown"] = True  # keep the last iterate when progress stalls
+        settings |= {"max_iter": steps, "time_limit": seconds}
+        if hasattr(import_module("clarabel").DefaultSettings(), "max_threads"):  # from 0.10 on
+            settings["max_threads"] = 1
     elif backend == "ecos":
         settings = dict.fromkeys(("abstol", "reltol", "feastol"), accuracy)
         settings["max_iters"] = steps
@@ -125,4 +128,10 @@ def _solve(problem: cp.Problem, backend: str, settings: dict[str, Any]) -> Any:
         raise KeyboardInterrupt
     if backend == "scs" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
         raise KeyboardInterrupt
+    # An unfinished run's last iterate is for the certificate to judge; older CVXPY would drop it.
+    if backend == "ecos" and raw["info"]["exitFlag"] == _ECOS_OUT_OF_STEPS:
+        raw["info"]["exitFlag"] = _ECOS_INACCURATE
+    if backend == "clarabel" and str(raw.status) == "InsufficientProgress":
+        fields = {name: getattr(raw, name) for name in dir(raw) if not name.startswith("_")}
+        raw = SimpleNamespace(**fields | {"status": "AlmostSolved"})
     return chain.invert(raw, inverse)

@@ -1,5 +1,6 @@
 import sys
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -83,6 +84,15 @@ def sabotage(monkeypatch, names, effect):
 
 def crash(_):
     raise ValueError("could not factor")
+
+
+def test_clarabels_last_iterate_is_kept_when_it_stalls(monkeypatch):
+    def stall(raw):
+        fields = {name: getattr(raw, name) for name in dir(raw) if not name.startswith("_")}
+        return SimpleNamespace(**fields | {"status": "InsufficientProgress"})
+
+    sabotage(monkeypatch, ["clarabel"], stall)
+    assert solve("small-lam", solver="clarabel").certificate.optimal
 
 
 def test_the_reference_moves_on_from_a_failing_backend(monkeypatch):
