@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 from ..errors import InputError
 
 MAGIC = b"\x89CSSD\r\n\x1a"
-VERSION = 1
-HEADER, FRAME, END = b"HEAD", b"FRAM", b"DONE"
+VERSION = 2
+HEADER, AXES, FRAME, END = b"HEAD", b"AXES", b"FRAM", b"DONE"
 
 _PREFIX = struct.Struct("<4sII")
 _CHECKSUM_BYTES = 4
@@ -37,9 +37,9 @@ class Block:
         return _checked(stream, self.data_bytes)
 
 
-def preamble() -> bytes:
+def preamble(version: int) -> bytes:
     """Return the bytes that start a file."""
-    return MAGIC + _sealed(struct.pack("<I", VERSION))
+    return MAGIC + _sealed(struct.pack("<I", version))
 
 
 def block(tag: bytes, fields: dict[str, Any], data: bytes = b"") -> bytes:

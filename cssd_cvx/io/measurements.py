@@ -5,46 +5,24 @@ import operator
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from .._checks import integer, number, real_array
+from .._checks import integer, real_array
 from ..errors import InputError
-from ..sensing import sensing_matrices
-from ..tensor import Array, mode_products
+from ..sensing import OPERATOR_KINDS, sensing_matrices, sensing_operator
+from ..tensor import Array
 from . import _container as container
-from ._quantise import BITS, Quantiser
+from ._quantise import BITS, MeasuredFrame, Positions, Quantiser, decode_positions, encode_positions
 from ._stored import PathLike, reading, refuse_oversized, shape_text
 from .readers import Signal
 from .writing import atomic_write
 
-
-@dataclass(frozen=True, eq=False)
-class MeasuredFrame:
-    """One frame of a measurement file.
-
-    Attributes
-    ----------
-    name : str
-    y : ndarray
-        The float64 measurements, with one axis for each of the signal's.
-    quantisation_error : float
-        ‖y − exact measurements‖₂, as the sensor computed it. Added to a bound on the noise, it
-        gives a valid ``epsilon`` by the triangle inequality.
-    missing : ndarray of bool or None
-        The signal's samples that were filled in before measuring. Never flag them.
-    raw_bytes : int
-        Size of the frame's samples at the sensor.
-    """
-
-    name: str
-    y: Array
-    quantisation_error: float
-    missing: Array | None
-    raw_bytes: int
+_KINDS_OF_VERSION_1 = ("gaussian", "bernoulli", "orthonormal", "subsample")
+_LARGEST = 1e290
+"""Samples up to this size leave room for sums over the largest signal that can be read."""
 
 
 class MeasurementWriter:
@@ -61,8 +39,9 @@ class MeasurementWriter:
         The shape of one signal.
     sizes : sequence of int or None
         Measurements per axis (see `cssd_cvx.sensing.measurement_shape`); None keeps the samples.
+        For "dct" and "hadamard" only their product counts, so ``(p,)`` will do.
     kind, seed
-        As in `cssd_cvx.sensing.sensing_matrices`.
+        As in `cssd_cvx.sensing.draw_sensing`.
     bits : {8, 16, 32, 64}
         Bits a measurement; 64 stores them exactly.
     sequence : bool
@@ -105,16 +84,23 @@ class MeasurementWriter:
             "seed": None if sizes is None else int(seed),
             "bits": quantiser.bits,
             "sequence": bool(sequence),
-            "fingerprint": [_fingerprint(A).tolist() for A in quantiser.matrices or []],
+            "fingerprint": [_fingerprint(A).tolist() for A in quantiser.factors],
         }
         self._target = atomic_write(path, overwrite=overwrite)
         self._stream: Any = None
         self._count = self.raw_bytes = self.file_bytes = 0
+        # A file gets the oldest version that holds it, so that older servers can still read it.
+        self._version = 1 if sizes is None or kind in _KINDS_OF_VERSION_1 else 2
+        self._axes = self._axes_block(None)
+
+    def __repr__(self) -> str:
+        return f"MeasurementWriter({self._count} frames of {shape_text(self._quantiser.shape)})"
 
     def __enter__(self) -> Self:
         with ExitStack() as resources:
             self._stream = resources.enter_context(self._target)
-            self._write(container.preamble() + container.block(container.HEADER, self._header))
+            self._write(container.preamble(self._version))
+            self._write(container.block(container.HEADER, self._header))
             resources.push(self._finish)
             self._resources = resources.pop_all()
         return self
@@ -123,40 +109,78 @@ class MeasurementWriter:
         self._resources.__exit__(*exception)
 
     def add(self, signal: Signal | Array, *, name: str | None = None) -> MeasuredFrame:
-        """Measure and store a `Signal` or an array, and return what the server will read.
+        """Measure and store one signal.
 
-        A signal of the wrong shape raises `InputError`, and leaves the writer usable.
+        Parameters
+        ----------
+        signal : Signal or array
+            A `Signal`'s missing samples, positions and colour are stored too.
+        name : str, optional
+            By default "frame 0", "frame 1" and so on.
+
+        Returns
+        -------
+        MeasuredFrame
+            What the server will read.
+
+        Raises
+        ------
+        InputError
+            The signal has the wrong shape. The writer stays usable.
         """
         if not isinstance(signal, Signal):
             signal = Signal(real_array(signal, "signal"), None, np.asarray(signal).nbytes)
-        quantiser, values = self._quantiser, real_array(signal.values, "signal")
-        for array in (values, signal.missing):
-            if array is not None and array.shape != quantiser.shape:
+        values, colour, shape = real_array(signal.values, "signal"), None, self._quantiser.shape
+        parts = [(values, shape), (signal.missing, shape), (signal.colour, (*shape, 3))]
+        for array, wanted in parts:
+            if array is not None and array.shape != wanted:
                 raise InputError(
                     f"{name or 'the signal'} is {shape_text(array.shape)}, but this file's "
-                    f"signals are {shape_text(quantiser.shape)}"
+                    f"signals are {shape_text(wanted)}"
                 )
-        if np.abs(values).max() > 1e290:
+        if signal.colour is not None:
+            absent = False if signal.missing is None else signal.missing[..., None]
+            colour = real_array(np.where(absent, values[..., None], signal.colour), "colour")
+        if np.abs(values if colour is None else colour).max() > _LARGEST:
             raise InputError("the signal is too large to measure without overflow. Rescale it")
-        y = values if quantiser.matrices is None else mode_products(quantiser.matrices, values)
-        fields, data = quantiser.encode(y, signal.missing)
+        axes = self._axes_block(signal.positions)
+        fields, data = self._quantiser.encode(values, colour, signal.missing)
         fields["raw_bytes"] = int(signal.raw_bytes)
-        self._add(name, fields, data)
+        self._add(name, fields, data, axes)
         self.raw_bytes += fields["raw_bytes"]
-        return _frame(quantiser, fields, data)
+        return self._quantiser.frame(fields, data, signal.positions)
 
     def add_failure(self, name: str, reason: str) -> None:
-        """Record a frame that could not be read, so that later frames keep their numbers."""
-        self._add(name, {"failure": str(reason)}, b"")
+        """Record a frame that could not be read, so that later frames keep their numbers.
 
-    def _add(self, name: str | None, fields: dict[str, Any], data: bytes) -> None:
+        Parameters
+        ----------
+        name, reason : str
+            The frame, and what the server should report for it.
+        """
+        self._add(name, {"failure": str(reason)}, b"", self._axes)
+
+    def _axes_block(self, positions: Positions | None) -> bytes:
+        shape = self._quantiser.shape
+        axes = [x if x is None else real_array(x, "positions") for x in positions or ()]
+        axes = axes or [None] * len(shape)
+        if len(axes) != len(shape) or any(
+            x is not None and x.shape != (n,) for x, n in zip(axes, shape, strict=True)
+        ):
+            raise InputError(f"positions needs None or one number a sample on each axis of {shape}")
+        return container.block(container.AXES, *encode_positions(tuple(axes)))
+
+    def _add(self, name: str | None, fields: dict[str, Any], data: bytes, axes: bytes) -> None:
         if self._stream is None or self._stream.closed:
             raise InputError("use MeasurementWriter in a `with` block")
         if self._count and not self._header["sequence"]:
             raise InputError("this file is for one signal; pass sequence=True to add more")
         fields["name"] = f"frame {self._count}" if name is None else str(name)
-        self._write(container.block(container.FRAME, fields, data))
-        self._count += 1
+        moved = b"" if axes == self._axes else axes
+        if moved or "channels" in fields:
+            self._version = 2
+        self._write(moved + container.block(container.FRAME, fields, data))
+        self._count, self._axes = self._count + 1, axes
 
     def _write(self, data: bytes) -> None:
         self.file_bytes += self._stream.write(data)
@@ -166,6 +190,8 @@ class MeasurementWriter:
             if not self._count:
                 raise InputError("no signal was added, so no measurement file was written")
             self._write(container.block(container.END, {}))
+            self._stream.seek(0)
+            self._stream.write(container.preamble(self._version))
 
 
 class MeasurementFile:
@@ -179,8 +205,11 @@ class MeasurementFile:
     ----------
     shape, sizes : tuple of int
         The shape of a signal, and of its measurements.
-    matrices : list of ndarray or None
-        The sensing matrices, one per axis, for `cssd_cvx.Model`; None without compression.
+    matrices : list of ndarray, LinearOperator or None
+        The ``A`` for `cssd_cvx.Model`: one matrix per axis; for "dct" and "hadamard" one operator
+        on the flattened signal; None without compression.
+    positions : tuple or None
+        Those of the first frame that has any.
     kind : str or None
     seed : int or None
     bits, version : int
@@ -199,9 +228,9 @@ class MeasurementFile:
                 raise InputError("this is not a measurement file, nor any regular file")
             with self._path.open("rb") as stream:
                 self.version = container.read_version(stream)
-                first, *self._blocks = container.blocks(stream)
+                first, *blocks = container.blocks(stream)
                 header = first.fields(stream)
-                self._index(stream)
+                self._index(stream, blocks)
                 self._stamp = _stamp(stream)
                 self.file_bytes = self._stamp[0]
             self.kind: str | None = header["kind"]
@@ -212,19 +241,36 @@ class MeasurementFile:
             )
             self.shape, self.sizes = self._quantiser.shape, self._quantiser.sizes
             self.matrices, self.bits = self._quantiser.matrices, self._quantiser.bits
-            for A, stored in zip(self.matrices or [], header["fingerprint"], strict=True):
+            for A, stored in zip(self._quantiser.factors, header["fingerprint"], strict=True):
+                size = np.linalg.norm(A) if isinstance(A, np.ndarray) else math.sqrt(A.shape[0])
                 # Another LAPACK changes the last digits; another matrix changes the first.
-                if not np.abs(_fingerprint(A) - stored).max() <= 1e-9 * np.linalg.norm(A):
+                if not np.abs(_fingerprint(A) - stored).max() <= 1e-9 * size:
                     raise InputError(
                         "the sensing matrices rebuilt from the seed are not those that the sensor "
                         "used. Install the same NumPy and cssd-cvx on both machines"
                     )
+            with self._path.open("rb") as stream:
+                axes = next((block for block in blocks if block.tag == container.AXES), None)
+                self.positions = self._positions(stream, axes)
 
-    def _index(self, stream: Any) -> None:
+    def __repr__(self) -> str:
+        return (
+            f"MeasurementFile({str(self._where)!r}, frames={len(self)}, shape={self.shape}, "
+            f"sizes={self.sizes}, kind={self.kind!r})"
+        )
+
+    def _index(self, stream: Any, blocks: list[container.Block]) -> None:
         names: list[str] = []
         self.failures: dict[int, str] = {}
         self.raw_bytes = 0
-        for index, block in enumerate(self._blocks):
+        self._blocks: list[tuple[container.Block, container.Block | None]] = []
+        axes = None
+        for block in blocks:
+            if block.tag == container.AXES:
+                axes = block
+                continue
+            index = len(names)
+            self._blocks.append((block, axes))
             try:
                 fields = block.fields(stream)
             except InputError:  # Reading this frame will report the damage.
@@ -237,6 +283,12 @@ class MeasurementFile:
             raise ValueError("it has no frames")
         self.names = tuple(names)
 
+    def _positions(self, stream: Any, axes: container.Block | None) -> Positions | None:
+        if axes is None:
+            return None
+        positions = decode_positions(self.shape, axes.fields(stream), axes.data(stream))
+        return positions if any(x is not None for x in positions) else None
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -247,14 +299,23 @@ class MeasurementFile:
         with reading(f"{self._where}, {self.names[index]}"), self._path.open("rb") as stream:
             if _stamp(stream) != self._stamp:
                 raise InputError("the file has changed since it was opened")
-            block = self._blocks[index]
-            return _frame(self._quantiser, block.fields(stream), block.data(stream))
+            block, axes = self._blocks[index]
+            positions = self._positions(stream, axes)
+            return self._quantiser.frame(block.fields(stream), block.data(stream), positions)
 
 
 def open_measurements(path: PathLike) -> MeasurementFile:
     """Open a file that `MeasurementWriter` or ``cssd compress`` wrote.
 
     The sensing matrices are rebuilt and checked now; frames are read when they are asked for.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    MeasurementFile
 
     Raises
     ------
@@ -265,7 +326,16 @@ def open_measurements(path: PathLike) -> MeasurementFile:
 
 
 def is_measurement_file(path: PathLike) -> bool:
-    """Return whether ``path`` is a file that starts as a measurement file does."""
+    """Tell a measurement file from any other by its first bytes.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    bool
+    """
     if not os.path.isfile(path):
         return False
     with reading(path), open(path, "rb") as stream:
@@ -290,6 +360,8 @@ def _quantiser(
     if sizes is None:
         return Quantiser(shape, None, int(bits))
     sizes = [integer(p, "each count in sizes") for p in sizes]
+    if kind in OPERATOR_KINDS and len(sizes) in (1, len(shape)):
+        return Quantiser(shape, sensing_operator(math.prod(sizes), shape, kind, seed), int(bits))
     if len(sizes) != len(shape) or any(p > n for p, n in zip(sizes, shape, strict=True)):
         raise InputError(
             f"sizes needs one count an axis, none above its length: {sizes} does not fit {shape}"
@@ -297,15 +369,9 @@ def _quantiser(
     return Quantiser(shape, sensing_matrices(sizes, shape, kind, seed), int(bits))
 
 
-def _frame(quantiser: Quantiser, fields: dict[str, Any], data: bytes) -> MeasuredFrame:
-    y, missing = quantiser.decode(fields, data)
-    error = number(fields["error"], "the quantisation error")
-    return MeasuredFrame(str(fields["name"]), y, error, missing, int(fields["raw_bytes"]))
-
-
-def _fingerprint(A: Array) -> Array:
+def _fingerprint(A: Any) -> Array:
     """Return three sums uᵀAv, with waves u and v that owe nothing to a random generator."""
     rows, columns = (np.arange(1, n + 1) for n in A.shape)
     return np.array(
-        [np.cos(math.sqrt(k) * rows) @ A @ np.sin(math.sqrt(k) * columns) for k in (2, 3, 5)]
+        [np.cos(math.sqrt(k) * rows) @ (A @ np.sin(math.sqrt(k) * columns)) for k in (2, 3, 5)]
     )

@@ -1,5 +1,6 @@
 import struct
 import zlib
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from cssd_cvx.io import (
     open_measurements,
     read_signal,
 )
-from cssd_cvx.sensing import KINDS, sensing_matrices
+from cssd_cvx.sensing import KINDS, OPERATOR_KINDS, sensing_matrices, sensing_matrix
 
 VERSION_1 = Path(__file__).with_name("version1.cssd")
 
@@ -38,9 +39,11 @@ def write(path, signal, sizes, **options):
 @pytest.mark.parametrize(("shape", "sizes"), [((50,), (20,)), ((9, 8, 7), (5, 1, 4))])
 def test_the_stored_error_is_the_true_one(tmp_path, kind, bits, shape, sizes):
     file = write(tmp_path / "a", signal := scene(shape), sizes, kind=kind, seed=3, bits=bits)
-    A = np.ones((1, 1))
-    for factor in sensing_matrices(sizes, shape, kind, 3):
-        A = np.kron(A, factor)
+    if kind in OPERATOR_KINDS:
+        sizes = (np.prod(sizes),)
+        A = sensing_matrix(*sizes, signal.size, kind, 3)
+    else:
+        A = reduce(np.kron, sensing_matrices(sizes, shape, kind, 3))
     exact = A @ signal.ravel()
     error = np.linalg.norm(file[0].y.ravel() - exact)
     assert file[0].quantisation_error == pytest.approx(error, abs=1e-10)
@@ -48,9 +51,10 @@ def test_the_stored_error_is_the_true_one(tmp_path, kind, bits, shape, sizes):
     assert (file.shape, file.sizes, file.is_sequence) == (shape, sizes, False)
 
 
-def test_eight_bits_survive_a_large_mean(tmp_path):
+@pytest.mark.parametrize("kind", ["orthonormal", "matched", "dct"])
+def test_eight_bits_survive_a_large_mean(tmp_path, kind):
     noise = np.random.RandomState(0).standard_normal((128, 128))
-    file = write(tmp_path / "a", 1e9 + noise, (64, 64), bits=8)
+    file = write(tmp_path / "a", 1e9 + noise, (64, 64), bits=8, kind=kind)
     assert file[0].quantisation_error < 0.02 * 64  # The noise in y has a norm near 64.
     assert file.file_bytes < 64 * 64 + 600
 
@@ -89,13 +93,80 @@ def test_a_sequence_and_the_stored_file_of_version_1(tmp_path, stored):
     assert (file.kind, file.seed, file.bits, file.is_sequence) == ("orthonormal", 7, 8, True)
     assert (file.failures, file.raw_bytes) == ({1: "truncated"}, 960 + signal.nbytes)
     np.testing.assert_array_equal(file[0].missing, signal > 1095)
-    assert file[2].missing is None
+    assert file[2].missing is file[2].colour is file[2].positions is file.positions is None
+    assert file.version == 1
     with pytest.raises(InputError, match="truncated"):
         file[1]
     exact = file.matrices[0] @ signal @ file.matrices[1].T
     for frame, expected in ((file[0], exact), (file[2], -exact)):
         assert np.linalg.norm(frame.y - expected) == pytest.approx(frame.quantisation_error)
         assert 0 < frame.quantisation_error < 1e-3 * np.linalg.norm(exact)
+
+
+# Likewise, version2-KIND.cssd holds this content and is never written again.
+def version_2_content():
+    x = np.cumsum(np.arange(24.0) ** 0.5) - 20
+    colour = np.stack([scene((24, 20)), -scene((24, 20)), np.eye(24, 20)], axis=-1)
+    grey = colour @ [0.299, 0.587, 0.114]
+    return [
+        Signal(grey, None, 1, (x, np.linspace(7.1, 0.3, 20)), colour),
+        Signal(grey, grey > grey.mean(), 1, (-x, None)),
+        Signal(grey, None, 1),
+    ]
+
+
+def write_version_2_content(path, kind):
+    with MeasurementWriter(path, (24, 20), (16, 4), kind=kind, bits=16, sequence=True) as writer:
+        for signal in version_2_content():
+            writer.add(signal)
+
+
+@pytest.mark.parametrize("stored", [True, False])
+@pytest.mark.parametrize("kind", ["matched", "dct", "hadamard"])
+def test_new_kinds_colour_and_positions_in_version_2(tmp_path, kind, stored):
+    path = VERSION_1.with_name(f"version2-{kind}.cssd") if stored else tmp_path / "a"
+    if not stored:
+        write_version_2_content(path, kind)
+    file, signals = open_measurements(path), version_2_content()
+    A = np.kron(*file.matrices) if kind == "matched" else file.matrices
+    assert (file.version, len(file)) == (2, 3)
+    for frame, signal in zip(file, signals, strict=True):
+        error = np.linalg.norm(frame.y.ravel() - A @ signal.values.ravel())
+        assert error == pytest.approx(frame.quantisation_error)
+        assert error < 0.01
+        np.testing.assert_equal(frame.positions, signal.positions)
+        np.testing.assert_equal(frame.missing, signal.missing)
+    np.testing.assert_equal(file.positions, signals[0].positions)
+    error = np.linalg.norm(file[0].colour.reshape(-1, 3) - A @ signals[0].colour.reshape(-1, 3))
+    assert error == pytest.approx(file[0].colour_error)
+    assert error < 0.01
+    assert file[1].colour is None
+
+
+def test_shared_positions_are_stored_once_and_even_ones_as_their_ends(tmp_path):
+    def size(x):
+        path, signal = tmp_path / "a", Signal(scene((5000,)), None, 1, (x,))
+        with MeasurementWriter(path, (5000,), (8,), sequence=True, overwrite=True) as writer:
+            for _ in range(3):
+                writer.add(signal)
+        file = open_measurements(path)
+        assert file.version == (1 if x is None else 2)
+        if x is not None:
+            np.testing.assert_allclose(file[2].positions[0], x, rtol=1e-15)
+        return file.file_bytes
+
+    assert size(np.round(400 + 0.1 * np.arange(5000), 1)) < size(None) + 100
+    assert size(np.random.RandomState(0).rand(5000).cumsum()) < size(None) + 8 * 5000
+    with pytest.raises(InputError, match="positions"):
+        size(np.arange(4.0))
+
+
+def test_a_long_signal_needs_a_fast_kind(tmp_path):
+    signal = scene((200_000,))
+    with pytest.raises(InputError, match="--kind dct"):
+        write(tmp_path / "a", signal, (16_000,))
+    file = write(tmp_path / "a", signal, (16_000,), kind="dct", bits=64)
+    np.testing.assert_array_equal(file[0].y, file.matrices @ signal)
 
 
 def test_every_cut_and_every_changed_byte_is_noticed(tmp_path):
