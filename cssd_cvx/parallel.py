@@ -30,6 +30,7 @@ _PATIENCE = 10
 # In a worker: the functions of the latest calls, kept so that their models stay factored.
 _functions: dict[str, Callable[[Any], Any]] = {}
 _KEPT = 4
+"""Enough for a few clients to share a worker; each kept function may hold a large model."""
 # Recording warnings changes state that a process's threads share.
 _one_at_a_time = threading.RLock()
 
@@ -61,6 +62,18 @@ def parallel_map(
         ``dask`` extra. Each worker process runs one task at a time.
     window : int
         The most items or results held at once, per worker.
+
+    Returns
+    -------
+    iterator
+        The results. No work is done until they are asked for.
+
+    Raises
+    ------
+    InputError
+        ``jobs`` means nothing, or no scheduler with a worker answers at the address.
+    CSSDError
+        A worker died. An error in ``function`` is raised as it is.
 
     Examples
     --------

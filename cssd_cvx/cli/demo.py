@@ -17,11 +17,16 @@ def demo(
     out: Annotated[
         Path, typer.Option("--out", "-o", metavar="DIR", help="Folder for the results.")
     ] = Path("out/demo"),
-    seed: Annotated[int, typer.Option(help="Seed of the image, its noise and the sensing.")] = 0,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="Seed of the image, its noise and the sensing.")
+    ] = 0,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Find the defects of a generated image from 8% of its samples, and compare with the truth."""
+    """Find the defects of a generated image from 8% of its samples, and compare with the truth.
+
+    Example: cssd demo --seed 3 --out demo
+    """
     with reporting(as_json):
         from ..detection import detect, scores
         from ..io import results

@@ -1,13 +1,11 @@
 """`cssd reproduce`: run the paper's studies."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ._common import Force, Jobs, Json, Scheduler, print_json, reporting
+from ._common import Force, Jobs, Json, Scheduler, print_json, progress_bars, reporting
 from ._options import Axis, Variable
 
 if TYPE_CHECKING:
@@ -18,6 +16,7 @@ def reproduce(
     studies: Annotated[
         list[str] | None,
         typer.Argument(
+            metavar="[STUDY]...",
             help="Any of: signals (Figures 2 to 4), magnitudes (Figure 13), images (Figures 5 "
             "to 8), noise (Figure 9), table1. All by default.",
             show_default=False,
@@ -26,22 +25,32 @@ def reproduce(
     out: Annotated[
         Path | None,
         typer.Option(
-            "--out", "-o", help="The folder.", show_default="out/paper, or out/paper-quick"
+            "--out",
+            "-o",
+            metavar="DIR",
+            help="The folder.",
+            show_default="out/paper, or out/paper-quick",
         ),
     ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="A few repetitions, in under a minute.")
     ] = False,
-    repetitions: Annotated[int | None, typer.Option(help="Replace the paper's 100.")] = None,
+    repetitions: Annotated[
+        int | None, typer.Option(metavar="N", help="Replace the paper's 100.")
+    ] = None,
     solver: Annotated[
         str | None,
-        typer.Option(help="The solver; by default fast, or reference for quick 1-D studies."),
+        typer.Option(
+            metavar="NAME", help="The solver; by default fast, or reference for quick 1-D studies."
+        ),
     ] = None,
     frames: Annotated[
-        Path | None, typer.Option(help="Measure Table 1 on this stack or folder of frames.")
+        Path | None,
+        typer.Option(metavar="INPUT", help="Measure Table 1 on this stack or folder of frames."),
     ] = None,
     ratio: Annotated[
-        float | None, typer.Option(help="The share of the frames' samples to keep.")
+        float | None,
+        typer.Option(metavar="SHARE", help="The share of the frames' samples to keep."),
     ] = None,
     variable: Variable = None,
     axis: Axis = None,
@@ -56,11 +65,13 @@ def reproduce(
     """Run the paper's studies, and write their figures and tables.
 
     Each finished repetition is kept: run the same command again to go on after a stop.
+
+    Example: cssd reproduce signals images --quick --out paper
     """
     from .. import experiments
 
     out = out or Path("out", "paper-quick" if quick else "paper")
-    with reporting(as_json), _progress(hidden=as_json) as progress:
+    with reporting(as_json), progress_bars(hidden=as_json) as progress:
         outcomes = experiments.reproduce(
             out,
             studies,
@@ -85,24 +96,6 @@ def reproduce(
         _show(outcome)
     again = "run the command again, without --force, to go on"
     print(f"Figures and tables are in {out}" if complete else f"Time is up: {again} in {out}")
-
-
-@contextmanager
-def _progress(hidden: bool) -> Iterator[Callable[[str, int, int], None]]:
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress, TaskID
-
-    console, tasks = Console(stderr=True), dict[str, TaskID]()
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    disable = hidden or not console.is_terminal
-    with Progress(*columns, console=console, transient=True, disable=disable) as bars:
-
-        def update(name: str, done: int, total: int) -> None:
-            if name not in tasks:
-                tasks[name] = bars.add_task(name, total=total, completed=done)
-            bars.update(tasks[name], completed=done)
-
-        yield update
 
 
 def _show(outcome: "Outcome") -> None:

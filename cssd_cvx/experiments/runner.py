@@ -14,10 +14,10 @@ from .. import __version__
 from .._checks import integer, number
 from ..errors import InputError, NotCertifiedWarning
 from ..io import atomic_write, open_frames, write_csv
+from ..io.journal import Journal, differences
 from ..parallel import check_workers, parallel_map
 from ..solvers.solve import SOLVERS
 from . import case_studies, images, signals
-from .journal import Journal
 from .study import Claim, Row, Study, averages
 
 _BUILDERS = {
@@ -28,6 +28,9 @@ _BUILDERS = {
     "table1": case_studies.stand_in_study,
 }
 STUDIES = tuple(_BUILDERS)
+
+_FORMAT, _VERSION = "cssd-trials", 1
+_REMEDY = "Choose another folder, or pass --force (overwrite=True in Python) to start again"
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,11 @@ class Outcome:
     done: int
     repetitions: int
     claims: list[Claim] = field(default_factory=list)
-    table: list[Row] = field(default_factory=list, repr=False)
+    table: list[Row] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"Outcome({self.name!r}, {self.done} of {self.repetitions} repetitions)"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields, ready for JSON."""
@@ -103,6 +109,16 @@ def reproduce(
     progress : callable, optional
         Called with a study's name, its finished repetitions and their total.
 
+    Returns
+    -------
+    list of Outcome
+        One for each study, in order.
+
+    Raises
+    ------
+    InputError
+        A study's folder holds other files, or a run with other settings.
+
     Examples
     --------
     >>> (outcome,) = reproduce(getfixture("tmp_path"), ["table1"], repetitions=1)
@@ -128,23 +144,24 @@ def reproduce(
             reading = {"variable": variable, "axis": axis}
             chosen["frames"] = replace(study, settings=study.settings | reading)
         # Every folder is checked before any work is done.
-        journals = {
-            name: Journal(Path(out, name), {**study.settings, "release": __version__}, overwrite)
-            for name, study in chosen.items()
-        }
+        journals = {name: Journal(Path(out, name, "trials.jsonl")) for name in chosen}
+        saved = {name: _resume(journals[name], chosen[name], overwrite) for name in chosen}
         outcomes = []
         for name, study in chosen.items():
-            journal, total = journals[name], study.repetitions
-            missing = [k for k in range(total) if k not in journal.rows]
+            journal, finished, total = journals[name], saved[name], study.repetitions
+            missing = [k for k in range(total) if k not in finished]
             items = (study.load(k) for k in missing if time.monotonic() < deadline)
             results = parallel_map(study.trial, items, jobs=jobs, scheduler=scheduler, window=2)
             done = total - len(missing)
             report(name, done, total)
             for rows, repetition in zip(results, missing, strict=False):
-                journal.add(repetition, rows)
+                if not journal.exists():
+                    journal.start(_header(study))
+                journal.add({"repetition": repetition, "rows": rows})
+                finished[repetition] = rows
                 report(name, done := done + 1, total)
             outcome = Outcome(name, study.title, done, total)
-            outcomes.append(_write(outcome, study, journal, out) if done == total else outcome)
+            outcomes.append(_write(outcome, study, finished, out) if done == total else outcome)
     return outcomes
 
 
@@ -155,10 +172,36 @@ def _study(name: str, quick: bool, solver: str | None, repetitions: int | None) 
     return replace(study, repetitions=repetitions or study.repetitions)
 
 
+def _header(study: Study) -> dict[str, Any]:
+    settings = {**study.settings, "release": __version__}
+    return {"format": _FORMAT, "version": _VERSION, "settings": settings}
+
+
+def _resume(journal: Journal, study: Study, overwrite: bool) -> dict[int, list[Row]]:
+    """Return the rows of each repetition that a folder holds; with ``overwrite``, forget them."""
+    folder = journal.path.parent
+    if overwrite:
+        journal.start(_header(study))
+    if not journal.exists():
+        if any(folder.glob("[!.]*")):
+            raise InputError(f"{folder} holds other files. {_REMEDY}")
+        return {}
+    header = journal.header()
+    if header.get("format") != _FORMAT or not isinstance(header.get("settings"), dict):
+        raise InputError(f"{journal.path} is not a record of trials. {_REMEDY}")
+    if header.get("version") != _VERSION:
+        raise InputError(f"{journal.path} is from a later release of cssd-cvx. {_REMEDY}")
+    # The release that began a run is recorded, but a later one may finish it.
+    if changed := differences(header["settings"] | {"release": None}, study.settings):
+        raise InputError(f"{folder} holds a run that differs in {', '.join(changed)}. {_REMEDY}")
+    whole = (record for record in journal.records() if record.keys() == {"repetition", "rows"})
+    return {record["repetition"]: record["rows"] for record in whole}
+
+
 def _write(
-    outcome: Outcome, study: Study, journal: Journal, out: str | os.PathLike[str]
+    outcome: Outcome, study: Study, finished: dict[int, list[Row]], out: str | os.PathLike[str]
 ) -> Outcome:
-    rows = [row for k in range(study.repetitions) for row in journal.rows[k]]
+    rows = [row for k in range(study.repetitions) for row in finished[k]]
     if not rows:
         raise InputError("none of the frames could be read")
     table, certified = averages(rows, study.keys), sum(row["certified"] for row in rows)

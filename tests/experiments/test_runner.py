@@ -53,6 +53,18 @@ def test_a_line_cut_short_is_run_again(tmp_path, seeds):
     assert seeds == [0, 1, 2, 3, 3]
 
 
+def test_a_run_of_release_0_1_0_is_finished_by_a_later_one(tmp_path, seeds, monkeypatch):
+    monkeypatch.setattr(runner, "__version__", "9.0")
+    (tmp_path / "toy").mkdir()
+    (tmp_path / "toy" / "trials.jsonl").write_text(
+        '{"format":"cssd-trials","version":1,"settings":{"quick":false,"release":"0.1.0"}}\n'
+        '{"repetition":1,"rows":[{"ratio":0.5,"square":11,"certified":true}]}'
+    )
+    for _ in range(2):
+        assert reproduce(tmp_path, ["toy"])[0].table[0]["square"] == (0 + 11 + 4 + 9) / 4
+    assert seeds == [0, 2, 3]
+
+
 def test_repetitions_can_be_added_or_left_out(tmp_path, seeds):
     means = [reproduce(tmp_path, "toy", repetitions=n)[0].table[0]["square"] for n in (2, 5, 1)]
     assert means == [0.5, 6, 0]
