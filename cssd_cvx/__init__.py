@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from .errors import SolverError as SolverError
     from .errors import TooLargeError as TooLargeError
     from .model import Model as Model
+    from .proof import Proof as Proof
+    from .proof import prove as prove
     from .sensing import sensing_matrix as sensing_matrix
     from .sensing import sensing_operator as sensing_operator
     from .solution import Solution as Solution
@@ -50,6 +52,8 @@ _HOMES = {
     "SolverError": "errors",
     "TooLargeError": "errors",
     "Model": "model",
+    "Proof": "proof",
+    "prove": "proof",
     "sensing_matrix": "sensing",
     "sensing_operator": "sensing",
     "Solution": "solution",

@@ -1,0 +1,74 @@
+"""NumPy arrays of balls. A ball is a midpoint and a radius that surely covers the true value.
+
+A comparison of balls is true only if it holds for all their points, so ``not a < b`` does not
+mean ``a >= b``. `product` also takes doubles, so that guesses can share the code of proofs.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, fmpq, fmpq_mat
+from scipy import sparse
+
+from ..tensor import Array, Matrix
+
+balls: Callable[[Array], Any] = np.frompyfunc(arb, 1, 1)
+"""Turn doubles into balls of radius zero."""
+
+
+def packed(matrix: Array) -> arb_mat:
+    """Return an array of balls or doubles as python-flint's matrix."""
+    return arb_mat(len(matrix), matrix.shape[1], matrix.ravel().tolist())
+
+
+def unpacked(matrix: arb_mat) -> Array:
+    """Return python-flint's matrix as an array of balls."""
+    shape = matrix.nrows(), matrix.ncols()
+    return np.fromiter(matrix.entries(), object, shape[0] * shape[1]).reshape(shape)
+
+
+def product(left: Matrix, right: Array) -> Array:
+    """Multiply two matrices, in balls if ``right`` holds balls. ``left`` may be sparse."""
+    if right.dtype != object:
+        return left @ right
+    if not sparse.issparse(left):
+        return unpacked(packed(left) * packed(right))
+    left, result = left.tocoo(), np.full((left.shape[0], right.shape[1]), arb(0))
+    np.add.at(result, left.row, balls(left.data)[:, None] * right[left.col])
+    return result
+
+
+def along(axis: int, matrix: Matrix, tensor: Array) -> Array:
+    """Multiply one axis of a tensor by a matrix."""
+    moved = np.moveaxis(tensor, axis, 0)
+    result = product(matrix, moved.reshape(len(moved), -1))
+    return np.moveaxis(result.reshape(-1, *moved.shape[1:]), 0, axis)
+
+
+def dot(left: Array, right: Array) -> arb:
+    """Return the inner product of two vectors."""
+    return product(left[None, :], right[:, None])[0, 0]
+
+
+def upper(ball: arb) -> float:
+    """Return a double that is at least the magnitude of every point of the ball."""
+    return 0.0 if ball == 0 else float(np.nextafter(float(ball.abs_upper()), np.inf))
+
+
+def enclosure(vector: Array) -> tuple[Array, Array]:
+    """Return the nearest doubles, and how far each can be from the true value."""
+    centre = vector.astype(float)
+    return centre, np.array([upper(ball) for ball in vector - balls(centre)], float)
+
+
+def exact_rank(matrix: Array) -> int | None:
+    """Return the rank in rational arithmetic, or None unless every ball is a single point."""
+
+    def rational(ball: Any) -> fmpq:
+        mantissa, exponent = ball.man_exp()
+        return mantissa * fmpq(2) ** int(exponent)
+
+    if not all(ball.is_exact() for ball in matrix.flat):
+        return None
+    return fmpq_mat(len(matrix), matrix.shape[1], [rational(ball) for ball in matrix.flat]).rank()

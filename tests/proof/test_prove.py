@@ -1,0 +1,155 @@
+import json
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import cssd_cvx as cssd
+from cssd_cvx import proof as proof_module
+from cssd_cvx.synthetic import workload
+from cssd_cvx.testing.awkward import awkward
+
+flint = pytest.importorskip("flint")
+from cssd_cvx.proof import _guesses  # noqa: E402
+from cssd_cvx.testing.audit import Truth  # noqa: E402
+
+STEP = cssd.Model(None, np.ones((3, 1)), np.eye(3))
+
+
+def solved(w, **bound):
+    return cssd.solve(w.model, w.y, solver="fast", **bound).theta_a
+
+
+def test_the_radius_is_the_distance_to_a_closed_form():
+    # With x = theta_a[2], the residual is (3 - x)(-1, -1, 2)/3, so x = 3 - 3λ/4.
+    proof = cssd.prove(STEP, [1, 1, 4], [0, 0, 1], lam=0.1)
+    exact = 3 - 3 * Fraction(0.1) / 4
+    error = abs(Fraction(proof.theta_a[2]) - exact)
+    assert 0 < error <= Fraction(proof.radius) <= error * Fraction(1001, 1000)
+    assert abs(Fraction(proof.theta[0]) - (6 - exact) / 3) <= Fraction(proof.theta_radius) < 1e-15
+    assert list(proof.radii[:2]) == [0, 0]
+    assert json.loads(json.dumps(proof.to_dict()))["proved"] is True
+
+
+@pytest.mark.parametrize("name", ["1d", "2d"])
+def test_the_workloads_are_proved_to_the_rounding_of_a_double(name):
+    w = workload(name)
+    theta_a = solved(w, epsilon=w.epsilon)
+    proof = cssd.prove(w.model, w.y, theta_a, epsilon=w.epsilon)
+    assert proof, proof
+    assert (proof.radii <= np.spacing(np.abs(proof.theta_a))).all()
+    np.testing.assert_allclose(proof.theta_a, theta_a, atol=1e-8)
+
+
+def exact_answer(problem):
+    best = Truth(problem).optimum()
+    x = np.array([float(value) for value in best.theta_a])
+    return best, np.where(np.abs(x) > 1e-30 * np.abs(x).max(), x, 0)
+
+
+def test_proofs_of_awkward_problems_enclose_the_exact_minimiser():
+    proved = 0
+    for problem in (awkward(seed, plain=True) for seed in range(160)):
+        best, x = exact_answer(problem)
+        proof = cssd.prove(problem.model(), problem.y, x, **problem.keywords)
+        if proof and not proof.moved:
+            proved += 1
+            assert best.feasible, problem
+            with flint.ctx.workprec(500):
+                errors = [float(abs(e)) for e in np.array(best.theta_a) - proof.theta_a.ravel()]
+            assert (errors <= proof.radii.ravel() + 1e-30 * np.abs(x).max()).all(), problem
+    assert proved >= 130
+
+
+@pytest.mark.parametrize("seed", range(0, 200, 20))
+@pytest.mark.parametrize("exact", [False, True])
+def test_no_wrong_support_or_sign_is_proved(seed, exact):
+    problem = awkward(seed, plain=True)
+    problem = replace(problem, keywords={"epsilon": 0.0}) if exact else problem
+    x, model = exact_answer(problem)[1], problem.model()
+    x[np.abs(x) < 1e-12] = 0
+    for j in range(len(x)):
+        for value in {-1, 0, 1} - {np.sign(x[j])}:
+            wrong = np.where(np.arange(len(x)) == j, value, x)
+            assert not cssd.prove(model, problem.y, wrong, **problem.keywords), (j, value)
+
+
+def test_a_coefficient_far_under_any_tolerance_still_counts():
+    # Zero is optimal exactly from λ = 4.
+    below, above = np.nextafter(4.0, [0, 5])
+    assert "would lower" in cssd.prove(STEP, [1, 1, 4], [0, 0, 0], lam=below).reason
+    assert cssd.prove(STEP, [1, 1, 4], [0, 0, 1], lam=below).theta_a[2] == 0.75 * (4 - below)
+    assert "changes sign" in cssd.prove(STEP, [1, 1, 4], [0, 0, 1], lam=above).reason
+    assert cssd.prove(STEP, [1, 1, 4], [0, 0, 0], lam=above).radius == 0
+
+
+@pytest.mark.parametrize("bound", [{"lam": 1}, {"epsilon": 1}, {"epsilon": 0}], ids=str)
+@pytest.mark.parametrize("claim", [[0, 0, 3, 0], [0, 0, 1.5, 1.5]])
+def test_one_of_many_minimisers_is_not_proved(bound, claim):
+    model = cssd.Model(None, np.ones((3, 1)), np.eye(3)[:, [0, 1, 2, 2]])
+    proof = cssd.prove(model, [1, 1, 4], claim, **bound)
+    assert (proof.proved, proof.theta_a, proof.radius) == (False, None, np.inf)
+    assert "unique" in proof.reason
+
+
+def test_rounded_data_at_epsilon_zero_is_proved_as_it_stands():
+    w = workload("1d", noise=0)
+    for claim in (w.theta_a, w.theta_a + 1e-18):
+        claim = np.where((w.theta_a != 0) | (np.arange(claim.size) < 5), claim, 0)
+        proof = cssd.prove(w.model, w.y, claim, epsilon=0)
+        assert (proof.proved, proof.moved) == (True, 0)
+        assert np.array_equal(proof.theta_a != 0, w.theta_a != 0)
+        assert np.abs(proof.theta_a - w.theta_a).max() + proof.radius < 1e-13
+
+
+def test_data_that_nothing_fits_exactly_is_moved_by_its_rounding():
+    random = np.random.RandomState(0)
+    model = cssd.Model(None, np.ones((9, 1)), random.randn(9, 4))
+    y = 0.3 + model.Ba[0] @ [0, 0.7, 0, 0]
+    proof = cssd.prove(model, y, [0, 1, 0, 0], epsilon=0)
+    assert 0 < proof.moved < 1e-15
+    assert "for data within" in proof.reason
+    assert "too small" in cssd.prove(model, y + 1e-9 * y**2, [0, 1, 0, 0], epsilon=0).reason
+
+
+@pytest.mark.parametrize(("ratio", "recovered"), [(0.05, True), (0.016, False)])
+def test_the_search_for_a_dual_without_forming_m(monkeypatch, ratio, recovered):
+    monkeypatch.setattr(_guesses, "_DENSE_ROWS", 0)
+    w = workload("1d", noise=0, ratio=ratio)
+    assert np.allclose(solved(w, epsilon=0), w.theta_a) == recovered
+    assert cssd.prove(w.model, w.y, w.theta_a, epsilon=0).proved == recovered
+
+
+def test_a_background_that_is_not_determined():
+    twice = cssd.Model(None, np.ones((3, 2)), np.eye(3))
+    proof = cssd.prove(twice, [1, 1, 4], [0, 0, 1], lam=1)
+    assert (proof.theta_a[2], proof.theta) == (2.25, None)
+    A = cssd.sensing_matrix(6, 12)
+    blind = cssd.Model(A - A.mean(axis=1, keepdims=True), np.ones((12, 1)), np.eye(12))
+    assert "under its own rounding" in cssd.prove(blind, np.ones(6), np.zeros(12), lam=99).reason
+
+
+def test_only_the_callers_matrices_are_read():
+    w = workload("1d")
+    theta_a, bare = solved(w, lam=0.01), object.__new__(cssd.Model)
+    kept = ("A", "B", "Ba", "measurement_shape", "theta_shape", "theta_a_shape")
+    vars(bare).update({name: getattr(w.model, name) for name in kept})
+    assert cssd.prove(bare, w.y, theta_a, lam=0.01)
+
+
+def test_a_long_sparse_signal_is_proved_and_a_dense_answer_refused():
+    n = 20_000
+    model = cssd.Model(None, np.ones((n, 1)), sparse.eye_array(n))
+    y = np.where(np.arange(n) == 7, 5.0, 0.0)
+    assert cssd.prove(model, y, y, lam=1).theta_a[7] == pytest.approx(5 - 0.5 * n / (n - 1))
+    assert "limit is 1,500" in cssd.prove(model, y, y + 1, lam=1).reason
+
+
+def test_bad_arguments_and_a_missing_extra(monkeypatch):
+    with pytest.raises(cssd.InputError, match="theta_a has shape"):
+        cssd.prove(STEP, [1, 1, 4], [0, 1], lam=1)
+    monkeypatch.setattr(proof_module, "available", lambda: False)
+    with pytest.raises(ImportError, match=r"\[proof\]"):
+        cssd.prove(STEP, [1, 1, 4], [0, 0, 1], lam=1)
