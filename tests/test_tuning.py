@@ -131,6 +131,12 @@ class TestCrossValidation:
             cross_validate(**{"model": w.model, "y": w.y, name: value})
 
 
+def test_the_released_name_of_the_module_still_imports():
+    from cssd_cvx.tuning.validation import cross_validate as released
+
+    assert released is cross_validate is cssd.tuning.validation.cross_validate
+
+
 class TestBudget:
     def test_equal_smoothness_gives_one_ratio(self):
         assert share_budget([np.ones((100, 2)), np.ones((300, 6))], 0.25) == (50, 150)

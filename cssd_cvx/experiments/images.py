@@ -31,6 +31,7 @@ from .study import (
 )
 
 _RATIOS = (0.005, 0.01, 0.015, 0.02, 0.03, 0.04, 0.08, 0.16, 0.33, 0.73, 1.0)
+_PICTURED_RATIOS = (0.005, 0.01, 0.04, 0.08, 0.33, 0.73)
 _NOISY_RATIOS, _QUICK_NOISY_RATIOS = (0.04, 0.08, 0.16, 0.33, 0.73), (0.08, 0.33, 0.73)
 _SNRS, _QUICK_SNRS = (4, 7, 12, 22, 40), (4, 12, 40)
 _MEAN = 0.21
@@ -154,7 +155,7 @@ def _noise_free_figures(solver: str, table: list[Row]) -> dict[str, Figure]:
     finish(right, "images recovered exactly (%)", transition)
 
     recovered, grid = panels("Figure 7. Recovered anomalies", 2, 3, width=4)
-    for axes, ratio in zip(grid.flat, (0.005, 0.01, 0.04, 0.08, 0.33, 0.73), strict=True):
+    for axes, ratio in zip(grid.flat, _PICTURED_RATIOS, strict=True):
         found = fit(compressed(w.model, ratio, 0), w.signal, np.zeros_like(w.signal), solver)
         picture(axes, found.anomaly, f"From {percent(ratio)}", reach)
 

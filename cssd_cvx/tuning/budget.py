@@ -8,7 +8,7 @@ from scipy import optimize
 
 from .._checks import number
 from ..errors import InputError
-from ..model import _matrix, _per_axis
+from ..model import Model
 from ..tensor import Array
 
 
@@ -26,6 +26,16 @@ def share_budget(B: Any, ratio: float) -> tuple[int, ...]:
     ratio : float
         The share of all samples to keep, met as nearly as rounding allows.
 
+    Returns
+    -------
+    tuple of int
+        The rows to give each axis's sensing matrix.
+
+    Raises
+    ------
+    InputError
+        If the ratio leaves fewer measurements than the background has coefficients.
+
     Examples
     --------
     >>> from cssd_cvx import bspline_basis
@@ -33,9 +43,14 @@ def share_budget(B: Any, ratio: float) -> tuple[int, ...]:
     >>> share_budget([smooth, smooth], 0.09), share_budget([smooth, banded], 0.09)
     ((60, 60), (47, 76))
     """
+    return shares(Model(None, B, B), ratio)
+
+
+def shares(model: Model, ratio: float) -> tuple[int, ...]:
+    """Return `share_budget` of a model's background."""
     if number(ratio, "ratio", positive=True) > 1:
         raise InputError(f"ratio must be at most 1 (0.08 keeps 8% of the samples), not {ratio:g}")
-    n, r = axis_sizes(B)
+    n, r = axis_sizes(model)
     if ratio < (least := math.prod(r / n)):
         raise InputError(
             f"ratio={ratio:g} leaves the background undetermined: it alone needs {least:.3g}. "
@@ -49,7 +64,7 @@ def share_budget(B: Any, ratio: float) -> tuple[int, ...]:
     return tuple(round(p) for p in sizes(t).tolist())
 
 
-def axis_sizes(B: Any) -> tuple[Array, Array]:
+def axis_sizes(model: Model) -> tuple[Array, Array]:
     """Return each axis's samples, and the measurements that its background takes up."""
-    n, r = np.transpose([_matrix(matrix, name).shape for name, matrix in _per_axis(B, "B")])
-    return n, np.minimum(r, n)
+    n = np.array(model.signal_shape)
+    return n, np.minimum(model.theta_shape, n)

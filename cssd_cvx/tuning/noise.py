@@ -29,6 +29,11 @@ def epsilon_from_noise(
     probability : float
         How often the true decomposition should be feasible.
 
+    Returns
+    -------
+    float
+        The ``epsilon`` of the paper's Problem (1) or (3).
+
     Notes
     -----
     ‖Ae‖² is a weighted sum of χ² variables. The quantile is that of the shifted χ² law with the
@@ -68,8 +73,14 @@ def epsilon_from_bound(model: Model, bound: float, *, on: Stage = "signal") -> f
     ----------
     model : Model
     bound : float
+        The largest size of the error in one entry.
     on : {"signal", "measurements"}
         Whether the error arises before compression or after.
+
+    Returns
+    -------
+    float
+        The ``epsilon`` of the paper's Problem (1) or (3).
 
     Examples
     --------

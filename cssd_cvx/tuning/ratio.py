@@ -15,13 +15,17 @@ from ..detection.scores import relative_error
 from ..errors import CSSDWarning, InputError
 from ..model import Model
 from ..parallel import parallel_map
-from ..sensing import sensing_matrices
+from ..sensing import OPERATOR_KINDS, draw_sensing
 from ..solvers.solve import ROUGH, solve
 from ..tensor import Array, Matrix, mode_products, norm, transposed
-from .budget import axis_sizes, share_budget
+from .budget import axis_sizes, shares
 
 _EXACT = 1e-6
 """Relative errors below this all count as exact recovery."""
+_LEAST_RATIO, _RATIOS = 0.002, 16
+"""The default ratios: from under any transition in the paper's studies, half again each time."""
+_FIT_STEPS = 200
+"""LSQR steps that write a component in its basis. What they leave only enlarges ε."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class RatioChoice:
     ratio : float or None
         None if no ratio tried was accurate enough.
     measurement_shape : tuple of int, or None
-        The rows to give each axis's sensing matrix.
+        The rows to give each axis's sensing matrix; for "dct" and "hadamard", the one operator.
     ratios, smooth_errors, anomaly_errors : array
         The ratios tried, in rising order, and the mean relative errors at each.
     """
@@ -67,6 +71,7 @@ def choose_ratio(
     Parameters
     ----------
     B, Ba : matrix, or list with one matrix per axis
+        The bases of the background and of the anomaly, as in `Model`.
     signals, smooth, anomaly : array, or list of arrays
         One or more noisy signals, with their true backgrounds and anomalies.
     accuracy : float, optional
@@ -76,12 +81,23 @@ def choose_ratio(
         By default, 16 that rise geometrically to 1 from twice what the background needs, or
         from 0.002.
     kind : str
-        As in `sensing_matrix`.
+        As in `sensing_matrix`; "dct" and "hadamard" measure the flattened signal.
     repeats : int
         The sensing matrices drawn for each ratio.
     seed : int
+        Settles the sensing matrices.
     jobs : int
         Worker processes; -1 means one per core.
+
+    Returns
+    -------
+    RatioChoice
+        Its ``ratio`` is None, with a `CSSDWarning`, if no ratio reaches ``accuracy``.
+
+    Raises
+    ------
+    InputError
+        If the training signals do not fit the bases, or none has an anomaly.
 
     Examples
     --------
@@ -96,12 +112,12 @@ def choose_ratio(
     accuracy = None if accuracy is None else number(accuracy, "accuracy", positive=True)
     examples = _examples(whole, signals, smooth, anomaly)
     if ratios is None:
-        n, r = axis_sizes(whole.B)
-        ratios = np.geomspace(np.clip(2 * math.prod(r / n), 0.002, 1), 1, 16)
+        n, r = axis_sizes(whole)
+        ratios = np.geomspace(np.clip(2 * math.prod(r / n), _LEAST_RATIO, 1), 1, _RATIOS)
     ratios = np.unique(real_array(ratios, "ratios"))
     if len(ratios) < (least := 3 if accuracy is None else 1):
         raise InputError(f"ratios must hold at least {least} different values")
-    shapes = [share_budget(whole.B, ratio) for ratio in ratios.tolist()]
+    shapes = [shares(whole, ratio) for ratio in ratios.tolist()]
     first, repeats = integer(seed, "seed", 0), integer(repeats, "repeats")
     draws = [(shape, first * repeats + i) for shape in shapes for i in range(repeats)]
     results = list(parallel_map(partial(_errors, whole, examples, kind), draws, jobs=jobs))
@@ -119,7 +135,8 @@ def choose_ratio(
             stacklevel=2,
         )
         return RatioChoice(None, None, ratios, *errors)
-    return RatioChoice(float(ratios[best]), shapes[best], ratios, *errors)
+    sizes = (math.prod(shapes[best]),) if kind in OPERATOR_KINDS else shapes[best]
+    return RatioChoice(float(ratios[best]), sizes, ratios, *errors)
 
 
 def knee(ratios: Any, errors: Any) -> float:
@@ -127,6 +144,16 @@ def knee(ratios: Any, errors: Any) -> float:
 
     On logarithmic axes, it is the point that lies farthest below the line from the first point
     to the last. A curve that never falls gives its first ratio, and one still falling its last.
+
+    Parameters
+    ----------
+    ratios, errors : list of float
+        At least three different ratios above 0, in any order, and the error at each.
+
+    Returns
+    -------
+    float
+        One of ``ratios``.
 
     Examples
     --------
@@ -180,7 +207,7 @@ def _nearest(basis: Sequence[Matrix], target: Array) -> Array:
         rmatvec=lambda r: mode_products(adjoint, r.reshape(target.shape)).ravel(),
         dtype=float,
     )
-    x = lsqr(operator, target.ravel(), atol=0, btol=0, conlim=0, iter_lim=200)[0]
+    x = lsqr(operator, target.ravel(), atol=0, btol=0, conlim=0, iter_lim=_FIT_STEPS)[0]
     return mode_products(basis, x.reshape(shape))
 
 
@@ -189,7 +216,7 @@ def _errors(
 ) -> tuple[float, float]:
     """Return the mean relative errors of the components that are not zero, for one sensing."""
     sizes, seed = draw
-    model = Model(sensing_matrices(sizes, whole.signal_shape, kind, seed), whole.B, whole.Ba)
+    model = Model(draw_sensing(sizes, whole.signal_shape, kind, seed), whole.B, whole.Ba)
     smooth, anomaly = [], []
     for example in examples:
         y, epsilon = model.compress(example.signal), norm(model.compress(example.misfit))

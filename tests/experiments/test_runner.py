@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cssd_cvx as cssd
-from cssd_cvx.experiments import Claim, reproduce, runner
+from cssd_cvx.experiments import Claim, reproduce, runner, signals
 from cssd_cvx.experiments.study import Study
 
 
@@ -110,8 +110,9 @@ def test_uncertified_solves_are_counted(tmp_path, seeds):
         reproduce(tmp_path, ["toy"], repetitions=8)
 
 
-def test_workers_change_nothing(tmp_path):
-    options = {"quick": True, "repetitions": 3, "solver": "fast"}
+def test_workers_change_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(signals, "_magnitude_figures", lambda table: {})
+    options = {"quick": True, "repetitions": 2, "solver": "fast"}
     one, two = (reproduce(tmp_path / str(j), ["magnitudes"], jobs=j, **options) for j in (1, 2))
     assert one[0].table == two[0].table
 

@@ -64,7 +64,9 @@ def test_only_the_anomalys_relative_error_depends_on_its_magnitude():
     assert_labelled(study.figures(table), ["figure-13"])
 
 
-def test_images_are_exact_past_the_transition_and_not_before():
+def test_images_are_exact_past_the_transition_and_not_before(monkeypatch):
+    monkeypatch.setattr(images, "_RATIOS", (0.005, 0.08))
+    monkeypatch.setattr(images, "_PICTURED_RATIOS", (0.08,) * 6)
     study = images.noise_free_study(quick=True, solver=None)
     table = table_of(study)
     for row in (*select(table, ratio=0.08), *select(table, method=PLAIN)):

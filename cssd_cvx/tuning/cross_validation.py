@@ -17,6 +17,11 @@ from ..solvers.path import solve_path
 from ..tensor import Array, Matrix, dense, mode_products, norm, transposed
 
 _PER_DECADE, _DECADES = 5, 6
+"""The default penalties. The held-out error hardly changes within a fifth of a decade."""
+_BLOCK = 3
+"""Penalties tried between two looks at whether the error still falls."""
+_STILL_FALLING = 0.99
+"""The search goes on while the last two penalties take at least 1% off the error."""
 _MAX_MIXED = 2048
 """An axis with more measurements than this is split as it is, without a rotation."""
 
@@ -65,6 +70,15 @@ def cross_validate(
     seed : int
         Settles which measurements fall in which part.
 
+    Returns
+    -------
+    CrossValidation
+
+    Raises
+    ------
+    InputError
+        If holding out a part would leave no more measurements than the background needs.
+
     Examples
     --------
     >>> from cssd_cvx.synthetic import workload
@@ -79,7 +93,10 @@ def cross_validate(
     for block in _blocks(model, signals, lams):
         squares = sum(part.squared_errors(block) for part in parts)
         tried, errors = np.append(tried, block), np.append(errors, np.sqrt(squares / signals.size))
-        if errors[-1] > 0.99 * errors[:-2].min(initial=math.inf) and errors.min() < errors[0]:
+        if (
+            errors[-1] > _STILL_FALLING * errors[:-2].min(initial=math.inf)
+            and errors.min() < errors[0]
+        ):
             break
         if errors[-1] >= errors[0] and len(errors) >= 2 * _PER_DECADE:
             break
@@ -112,7 +129,7 @@ def _blocks(model: Model, signals: Array, lams: Any) -> list[Array]:
     adjoint = transposed(model.M)
     peak = max(float(np.abs(mode_products(adjoint, model._project(y))).max()) for y in signals)
     steps = np.arange(_PER_DECADE * _DECADES) / _PER_DECADE
-    return np.split((2 * peak or 1.0) * 10**-steps, 10)
+    return np.split((2 * peak or 1.0) * 10**-steps, len(steps) // _BLOCK)
 
 
 class _Fold:
