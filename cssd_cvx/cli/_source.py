@@ -66,7 +66,7 @@ class Source:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report's entry on the input."""
-        entry: dict[str, Any] = {"path": str(self.path)}
+        entry: dict[str, Any] = {"path": str(self.path), "read": list(self.read)}
         if self.signals is None:
             for key in ("bits", "file_bytes", "raw_bytes"):
                 entry[key] = getattr(self.frames, key)
@@ -91,22 +91,24 @@ def open_source(path: Path, sensor: Sensor) -> Iterator[Source]:
         raise InputError("--axis picks the frames of one file, so not with --tensor or a folder")
 
     with ExitStack() as resources:
-        signals: Any
-        is_sequence = not sensor.tensor and (
-            sensor.axis is not None or io.describe(path, variable=sensor.variable).is_stack
-        )
-        if is_sequence or path.is_dir():
-            frames = io.open_frames(path, variable=sensor.variable, axis=sensor.axis)
-            signals = resources.enter_context(frames) if is_sequence else [_stacked(frames)]
-        else:
-            signals = [io.read_signal(path, variable=sensor.variable)]
+        with io.inputs_read() as read:
+            signals, is_sequence = _signals(path, sensor, resources)
         names = signals.names if is_sequence else (path.name,)
         shape = signals.shape if is_sequence else signals[0].values.shape
         A = default_sensing(shape, ratio, seed, kind)
         sizes = shape if A is None else tuple(map(len, A))
         sensing = {"kind": kind if A else None, "seed": seed if A else None}
         measured = MeasuredSignals(signals, shape, A)
-        yield Source(path, is_sequence, names, shape, sizes, A, sensing, signals, measured)
+        yield Source(path, is_sequence, names, shape, sizes, A, sensing, signals, measured, read)
+
+
+def _signals(path: Path, sensor: Sensor, resources: ExitStack) -> tuple[Any, bool]:
+    """Return the frames of a sequence or a list of one signal, and which of the two it is."""
+    how = {"variable": sensor.variable, "labels": sensor.labels, "decimal": sensor.decimal}
+    if sensor.tensor and not path.is_dir():
+        return [io.read_signal(path, **how)], False
+    frames = resources.enter_context(io.open_frames(path, axis=sensor.axis, **how))
+    return (frames, True) if frames.is_stack and not sensor.tensor else ([_stacked(frames)], False)
 
 
 def refuse_replacing_input(path: Path, outputs: Iterable[Path]) -> None:

@@ -40,6 +40,8 @@ def decompose(
     variable: _options.Variable = None,
     axis: _options.Axis = None,
     tensor: _options.Tensor = False,
+    labels: _options.Labels = None,
+    decimal: _options.Decimal = None,
     false_alarm: Annotated[
         float, _detecting(help="Chance of any false region in a clean image.")
     ] = 0.01,
@@ -103,7 +105,9 @@ def decompose(
         run = _sequence.Run(reference, rolling, not no_arrays, resume, jobs, scheduler)
         _sequence.refuse_clashes(path, folder)
 
-        with open_source(path, Sensor(ratio, seed, kind, variable, axis, tensor)) as source:
+        with open_source(
+            path, Sensor(ratio, seed, kind, variable, axis, tensor, labels, decimal)
+        ) as source:
             for name, value in bases.items():
                 if isinstance(value, tuple) and len(value) != len(source.shape):
                     raise InputError(

@@ -15,34 +15,37 @@ from scipy import sparse
 
 from ..errors import InputError, TooLargeError
 from ..tensor import Array
-from ._stored import Stored, refuse_oversized, shape_text
+from ._stored import Rank, Request, Stored, refuse_oversized, shape_text, unreadable
 
 _SPARSE_PARTS = {"format", "shape", "data"}
 
 
-def open_npy(path: Path, resources: ExitStack) -> list[Stored]:
-    """Return the file's one array."""
-    return [_array(path.stem, lambda: path.open("rb"), path.stat().st_size, resources, path)]
+def open_npy(path: Path, resources: ExitStack, request: Request) -> list[Stored]:
+    """Return the file's one array, or the fields of its records."""
+    return _arrays("", lambda: path.open("rb"), path.stat().st_size, resources, path)
 
 
-def open_npz(path: Path, resources: ExitStack) -> list[Stored]:
+def open_npz(path: Path, resources: ExitStack, request: Request) -> list[Stored]:
     """Return the archive's arrays, or the one matrix that `scipy.sparse.save_npz` wrote."""
     archive = resources.enter_context(zipfile.ZipFile(path))
     members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     if not members:
-        raise InputError(
-            "this zip archive holds no NumPy arrays. Unpack it, or if it is a workbook, save the "
-            "sheet as CSV"
-        )
+        raise InputError("this zip archive holds no NumPy arrays and no workbook. Unpack it")
     arrays = [
-        _array(m.filename[:-4], functools.partial(archive.open, m), m.file_size, resources)
+        array
         for m in members
+        for array in _arrays(
+            m.filename[:-4], functools.partial(archive.open, m), m.file_size, resources
+        )
     ]
     names = {array.name: array for array in arrays}
     if not (
         names.keys() >= _SPARSE_PARTS and names.keys() & {"indptr", "row", "coords", "offsets"}
     ):
-        return [array for array in arrays if array.sample_bytes]
+        return [
+            a if a.sample_bytes else unreadable(a.name, "text or dates", Rank.DETAIL)
+            for a in arrays
+        ]
     for array in arrays:
         refuse_oversized(array.shape)
 
@@ -51,17 +54,18 @@ def open_npz(path: Path, resources: ExitStack) -> list[Stored]:
             return sparse.load_npz(stream)
 
     shape = tuple(int(n) for n in names["shape"].load())
-    return [Stored(path.stem, shape, names["data"].sample_bytes, load, sparse=True)]
+    return [Stored("", shape, names["data"].sample_bytes, load, sparse=True)]
 
 
-def _array(
+def _arrays(
     name: str,
     opener: Callable[[], AbstractContextManager[IO[bytes]]],
     size: int,
     resources: ExitStack,
     path: Path | None = None,
-) -> Stored:
-    """Describe one array; one of text or dates gets ``sample_bytes`` 0."""
+) -> list[Stored]:
+    """Describe one array, or its numeric fields; text and dates get ``sample_bytes`` 0."""
+    called = repr(name) if name else "the array"
     stream = resources.enter_context(opener())
     if np.lib.format.read_magic(stream) == (1, 0):
         shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
@@ -73,16 +77,16 @@ def _array(
         raise ValueError(f"its header gives the shape {shape}")
     if not dtype.hasobject and start + count * dtype.itemsize > size:
         raise InputError(
-            f"the file is truncated: the header of {name!r} promises {shape_text(shape)} samples "
+            f"the file is truncated: the header of {called} promises {shape_text(shape)} samples "
             f"({count * dtype.itemsize:,} bytes), but {size - start:,} bytes follow"
         )
     if dtype.itemsize > 32 and count * dtype.itemsize > 2**30:
-        raise TooLargeError(f"{name!r} holds over 1 GiB of text or records, not of numbers")
+        raise TooLargeError(f"{called} holds over 1 GiB of text or records, not of numbers")
 
     def read(first: int, length: int) -> Array:
         if dtype.hasobject:
             raise InputError(
-                f"{name!r} holds pickled Python objects, which are never loaded because they can "
+                f"{called} holds pickled Python objects, which are never loaded because they can "
                 "run code. Save it as an array of numbers"
             )
         stream.seek(start + first * dtype.itemsize)
@@ -114,7 +118,24 @@ def _array(
         while path is None and stream.read(2**20):  # A zip stream tests its CRC at its end.
             pass
 
-    sample_bytes = 0 if dtype.kind in "SUMm" else dtype.itemsize
-    return Stored(
-        name, shape, sample_bytes, load, part, maybe_colour=dtype == np.uint8, verify=verify
-    )
+    if dtype.names and not dtype.hasobject:
+        return fields(name, shape, dtype, lambda key: load()[key])
+    sample_bytes = 0 if name and dtype.kind in "SUMm" else max(dtype.itemsize, 1)
+    return [Stored(name, shape, sample_bytes, load, part, bare=True, verify=verify)]
+
+
+def fields(
+    name: str, shape: tuple[int, ...], dtype: Any, load: Callable[[str], Array]
+) -> list[Stored]:
+    """Return the numeric fields of an array of records, as ``name.field``."""
+    return [
+        Stored(
+            f"{name}.{key}" if name else key,
+            (*shape, *dtype[key].shape),
+            dtype[key].base.itemsize,
+            functools.partial(load, key),
+            aliases=(key,),
+        )
+        for key in dtype.names
+        if dtype[key].base.kind in "biuf"
+    ]

@@ -4,9 +4,10 @@ import errno
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 from importlib import import_module
 from typing import Any, TypeAlias
 
@@ -18,7 +19,53 @@ from ..tensor import Array
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_SAMPLES = 2**27
+"""The most samples in memory at a time: 1 GiB as float64."""
 MAX_FRAMES = 10**6
+"""The most frames of a stack, whose names and scores are all kept in memory."""
+MAX_TEXT_BYTES = 2**27
+"""The largest text file. Parsing takes about ten times this much memory."""
+_LISTED = 20
+"""The most choices that a message spells out."""
+
+LABELS = ("none", "row", "column", "both")
+DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+CHOOSE = "--variable (variable= in Python)"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller wants from a file; None leaves a choice to the reader."""
+
+    variable: str | None = None
+    labels: str | None = None
+    decimal: str | None = None
+    matrix: bool = False
+
+    def __post_init__(self) -> None:
+        if self.variable is not None:
+            object.__setattr__(self, "variable", str(self.variable))
+        if self.labels not in (None, *LABELS):
+            raise InputError(f"labels must be one of {', '.join(LABELS)}, not {self.labels!r}")
+        if self.decimal not in (None, *DECIMALS):
+            raise InputError(f"decimal must be point or comma, not {self.decimal!r}")
+
+
+class Rank(IntEnum):
+    """How likely an array is the one that a user who names none means."""
+
+    MAIN = 0
+    BESIDE = 1
+    """Could be data, so passing it over is worth a warning."""
+    DETAIL = 2
+    """A setting, a coordinate, or a part of another array."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The positions that a file gives along one axis, and where it gives them."""
+
+    source: str
+    load: Callable[[], Array]
 
 
 @dataclass(frozen=True)
@@ -26,19 +73,45 @@ class Stored:
     """An array in an open file, known so far by its header alone."""
 
     name: str
+    """Empty if the format holds one array and has no name for it."""
     shape: tuple[int, ...]
     sample_bytes: float
     load: Callable[[], Any]
     part: Callable[[int, int], Array] | None = None
     """Takes an axis and an index, and loads that slice alone."""
+    part_axes: tuple[int, ...] | None = None
+    """The axes that `part` can take, if not all."""
     frame_axis: int = 0
     sparse: bool = False
-    maybe_colour: bool = False
-    """The format cannot say whether a short last axis holds colours."""
+    channels: bool = False
+    """What is loaded has a last axis beyond `shape`: grey, grey-alpha, RGB or RGBA."""
+    bare: bool = False
+    """The format cannot say whether a short axis holds colours, or x beside y."""
     verify: Callable[[], None] | None = None
     """Tests a checksum that covers the whole array, which `part` would not see."""
-    note: str | None = None
-    """A guess that the reader had to make, to be given as a warning."""
+    axes: Mapping[int, Axis] = field(default_factory=dict)
+    aliases: tuple[str, ...] = ()
+    rank: Rank = Rank.MAIN
+    chosen: bool = False
+    """The reader has already applied the request, and `name` describes what it took."""
+    notes: tuple[str, ...] = ()
+    """Guesses that the reader had to make, to be given as a warning."""
+    passed_over: tuple[str, ...] = ()
+    format: str = ""
+
+
+def unreadable(name: str, why: str, rank: Rank = Rank.BESIDE) -> Stored:
+    """Return an entry for something that a file holds, but that cannot be read as numbers."""
+
+    def refuse() -> None:
+        raise InputError(f"{name!r} is {why}, which cannot be read")
+
+    return Stored(name, (), 0, refuse, rank=rank, passed_over=(why,))
+
+
+def evenly(source: str, first: float, step: float, count: int) -> Axis:
+    """Return evenly spaced positions."""
+    return Axis(source, lambda: first + step * np.arange(count))
 
 
 def squeezed(shape: Sequence[int]) -> tuple[int, ...]:
@@ -53,8 +126,8 @@ def shape_text(shape: Sequence[int]) -> str:
 
 def listing(choices: Sequence[str]) -> str:
     """Return the choices for a message, cut short if there are very many."""
-    more = f" and {len(choices) - 20} more" if len(choices) > 20 else ""
-    return ", ".join(choices[:20]) + more
+    more = f" and {len(choices) - _LISTED} more" if len(choices) > _LISTED else ""
+    return ", ".join(choices[:_LISTED]) + more
 
 
 def refuse_oversized(shape: Sequence[int]) -> None:
@@ -106,3 +179,31 @@ def grey(pixels: Array) -> Array:
     if channels in (2, 4) and pixels[..., -1].any():
         values[pixels[..., -1] == 0] = np.nan
     return values
+
+
+def hidden(pixels: Array, where: Array) -> Array:
+    """Return pixels, with their last axis of channels, made transparent at ``where``."""
+    if not where.any():
+        return pixels
+    if where.all():  # An alpha of zero everywhere would be taken for an unused channel.
+        return np.full(pixels.shape, np.nan)
+    if pixels.shape[-1] in (1, 3):
+        pixels = np.concatenate([pixels, np.ones_like(pixels[..., :1])], axis=-1)
+    else:
+        pixels = pixels.copy()
+    pixels[where, -1] = 0
+    return pixels
+
+
+def stacked(count: int, shape: tuple[int, ...], picture: Callable[[int], Array]) -> Array:
+    """Load ``count`` pictures of one shape, each with its last axis of channels, as one array."""
+    pictures = []
+    for index in range(count):
+        pictures.append(picture(index))
+        if (found := pictures[-1].shape[:-1]) != shape:
+            raise InputError(
+                f"page {index} is {shape_text(found)}, but the first is {shape_text(shape)}"
+            )
+    if len({pixels.shape for pixels in pictures}) > 1:
+        pictures = [grey(pixels)[..., None] for pixels in pictures]
+    return pictures[0][None] if count == 1 else np.stack(pictures)

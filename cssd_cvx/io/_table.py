@@ -3,35 +3,33 @@
 import re
 from array import array
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError
 from ..tensor import Array
 from ._dialect import EMPTY, MISSING, NUMBER, STAMP, TEXT, Dialect, is_comment, sniff
+from ._labels import Table, is_axis, is_ordered, without_labels
+from ._stored import DECIMALS, Axis, Request
 
-_DECIMAL_NUMBER = re.compile(r"(?<![\w.])\d+[.,]\d+(?![\d.])")
-
-
-@dataclass(frozen=True)
-class Table:
-    """The columns of numbers, with their headings if they have any."""
-
-    values: Array
-    names: list[str] | None
-    labelled: bool
-    """Dates or times come before the numbers."""
-    left_out: str | None
-    """Describes a column, after the first column of numbers, that holds none."""
-    note: str | None
+_DECIMAL_NUMBER = re.compile(r"(?<![\w.])\d+[.,]\d+(?![\d.])|^[<>] ?\d")
+_FAULT = re.compile(
+    r"(?i:(over|under|err|fault|fail|invalid|sat|miss|bad|no ?data|open)\w*)$|[A-Z]{2,}$|\W+$"
+)
+"""What a logger may write in place of a reading."""
+_NO_DATA = re.compile(
+    r"(?i)(?:no[ _-]?data(?:[ _]?value)?|(?:missing|fill)[ _]?value)"
+    r"[\s:=,;\"]+([-+]?[\d.]+(?:e[-+]?\d+)?)"
+)
+_LONGEST_CELL = 100
+"""A quote that is not closed within this many lines opens no cell."""
 
 
 class _Rows:
     """The lines that hold anything; a row's pattern has one letter a cell, for its kind."""
 
-    def __init__(self, lines: list[str]) -> None:
-        self.lines, self.dialect = lines, sniff(lines)
+    def __init__(self, lines: list[str], dialect: Dialect) -> None:
+        self.lines, self.dialect = lines, dialect
         self.numbers, self.starts, self.flat = array("q"), array("q"), array("d")
         self.patterns: list[str] = []
         shared: dict[str, str] = {}
@@ -59,9 +57,10 @@ class _Rows:
         return np.where(present, np.asarray(self.flat).take(places, mode="clip"), np.nan)
 
 
-def find_table(lines: list[str]) -> Table:
-    """Return the rows that look like the commonest row with a number in it."""
-    rows = _Rows(lines)
+def find_table(lines: list[str], request: Request, dialect: Dialect | None = None) -> Table:
+    """Return the rows that look like the commonest row with a number in it, less their labels."""
+    lines = _with_cells_joined(lines)
+    rows = _Rows(lines, dialect or sniff(lines, DECIMALS.get(request.decimal or "")))
     counts = Counter(pattern for pattern in rows.patterns if NUMBER in pattern)
     if not counts:
         example = f"; {rows.say(-1, 'reads')}" if rows.patterns else ""
@@ -74,23 +73,102 @@ def find_table(lines: list[str]) -> Table:
         - {i for i, kind in enumerate(usual) if kind in (STAMP, TEXT)}
     )
     values, top = rows.values(body, columns), rows.cells(body.start)
-    notes = [rows.dialect.note, *_near_misses(rows, body, usual)]
-    headings = _headings(lines[: rows.numbers[body.start]], rows.dialect, usual)
-    if not headings and _numbers_columns(top, values):
-        headings, values = top, values[1:]
-        if top[0] and len(top) <= 8:
-            notes.append(rows.say(body.start, "was taken as headings"))
-    names = [headings[i] if i < len(headings) else "" for i in columns] if headings else None
-    # Data frames are saved with a first column that has no heading and counts the rows.
-    if names and len(names) > 1 and not names[0] and (np.diff(values[:, 0]) == 1).all():
-        names, values = names[1:], values[:, 1:]
+    above = lines[: rows.numbers[body.start]]
+    if no_data := _NO_DATA.search("\n".join(above)):
+        values[values == float(no_data[1].rstrip("."))] = np.nan
+    first = values[:, 0] if columns[0] == 0 else None
+    headings = _headings(above, rows.dialect, usual, first)
+
+    def in_columns(cells: list[str]) -> list[str]:
+        return [cells[i] if i < len(cells) else "" for i in columns]
+
+    names = in_columns(headings) if headings else None
+    numeric = np.array(rows.dialect.parse(names or [])[1])
+    across = Axis("the headings", numeric.view) if is_ordered(numeric[1:]) else None
+    if len(numeric) == 2 and np.isnan(numeric[0]) and is_axis(values[:, 0]) and numeric[1] % 1 == 0:
+        across = Axis("the headings", numeric.view)  # As in "wavelength, 0".
     others = [
-        f"column {i + 1} of the file holds no plain numbers (its first cell is {cell[:40]!r})"
-        for i in sorted(set(range(columns[0], len(usual))) - set(columns))
-        if (cell := top[i] if i < len(top) else "") or i < len(headings)
+        (i, f"column {i + 1} of the file holds no plain numbers (its first cell is {cell[:40]!r})")
+        for i in sorted(set(range(len(usual))) - set(columns))
+        if (cell := top[i] if i < len(top) else "") or (i < len(headings) and headings[i])
     ]
-    note = "; ".join(filter(None, notes)) or None
-    return Table(values, names, STAMP in usual[: columns[0]], others[0] if others else None, note)
+    table = Table(
+        _with_blank_lines(values, rows, body) if len(usual) == 1 else values,
+        names,
+        in_columns(top),
+        dated=STAMP in usual[: columns[0]],
+        left_out=next((words for i, words in others if i > columns[0]), None),
+        across=across,
+        notes=tuple(filter(None, _doubts(rows, body, usual, across is not None))),
+        passed_over=(*(words for _, words in others), *_around(rows, body, bool(headings))),
+    )
+    return without_labels(table, request)
+
+
+def _with_cells_joined(lines: list[str]) -> list[str]:
+    """Join the lines of a quoted cell. The last takes it all, and the others become comments."""
+    opened = re.compile(r'(^|[,;\t| ])"([^"]|"")*$')
+    for start, line in enumerate(lines):
+        if line.count('"') % 2 and opened.search(line) and not is_comment(line):
+            later = enumerate(lines[start + 1 : start + _LONGEST_CELL], start + 1)
+            end = next((k for k, other in later if '"' in other), start)
+            while end > start and " ".join(lines[start : end + 1]).count('"') % 2:
+                end = next((k for k, other in later if '"' in other), start)
+            if end > start and re.search(r'"([,;\t| ]|$)', lines[end]):
+                lines[start : end + 1] = [*["#"] * (end - start), " ".join(lines[start : end + 1])]
+    return lines
+
+
+def _with_blank_lines(values: Array, rows: _Rows, body: range) -> Array:
+    """In one column an empty cell is an empty line, unless the whole file is double-spaced."""
+    numbers = rows.numbers[body.start : body.stop]
+    blanks = np.zeros(len(numbers), int)
+    for row in np.flatnonzero(np.diff(numbers) > 1):
+        between = rows.lines[numbers[row] + 1 : numbers[row + 1]]
+        blanks[row + 1] = 0 if any(map(is_comment, between)) else len(between)
+    if blanks[1:].all():
+        return values
+    return np.insert(values, np.repeat(np.arange(len(values)), blanks), np.nan, axis=0)
+
+
+def _around(rows: _Rows, body: range, headed: bool) -> list[str]:
+    """Count the lines that are neither comments nor part of the table."""
+    counts = {"above": body.start - headed, "below": len(rows.patterns) - body.stop}
+    return [f"{n:,} line{'s' * (n > 1)} {side} the table" for side, n in counts.items() if n > 0]
+
+
+def _doubts(rows: _Rows, body: range, usual: str, numeric_headings: bool) -> list[str | None]:
+    """Name what was left out though it could be data, or put together though it may be apart."""
+    beside = [body.stop] if numeric_headings else [body.start - 1, body.stop]
+    notes = [rows.dialect.note, *_near_misses(rows, beside, usual)]
+    if len(usual) == 1 and len(notes) == 1:
+        notes += _words_for_readings(rows, body)
+    for side in (range(body.start - 1), range(body.stop, len(rows.patterns))):
+        numeric = [row for row in side if set(rows.patterns[row]) <= {NUMBER, MISSING, EMPTY}]
+        if len(numeric) > 1:
+            notes.append(rows.say(numeric[0], "starts other numbers, which were not read"))
+    breaks = np.flatnonzero(np.diff(rows.numbers[body.start : body.stop]) > 1) + 1
+    sizes = set(np.diff([0, *breaks, len(body)]))
+    if len(breaks) and len(sizes) == 1 and sizes.pop() > 2 and len(usual) > 1:
+        notes.append(
+            f"{len(breaks) + 1} blocks of equal length were joined into one table; the second "
+            f"starts at line {rows.numbers[body.start + breaks[0]] + 1}. Split the file if need be"
+        )
+    return notes
+
+
+def _words_for_readings(rows: _Rows, body: range) -> list[str]:
+    """Name words at either end of a single column that may stand for readings, such as OVER."""
+    notes = []
+    words = [" ".join(rows.cells(row)) for row in range(max(body.start - 2, 0), body.start)]
+    if len(words) == 2 and (words[0] == words[1] or _FAULT.match(words[1].strip("-=") or "a")):
+        notes.append(rows.say(body.start - 1, "and any like it were not read as samples"))
+    if body.stop < len(rows.patterns):
+        last = " ".join(rows.cells(body.stop))
+        adjoins = rows.numbers[body.stop] == rows.numbers[body.stop - 1] + 1
+        if adjoins and last.strip("-="):
+            notes.append(rows.say(body.stop, "and any after it were not read as samples"))
+    return notes
 
 
 def _body(rows: _Rows, usual: str) -> range:
@@ -99,11 +177,17 @@ def _body(rows: _Rows, usual: str) -> range:
     fits = {pattern: _fits(pattern, usual) for pattern in set(patterns)}
     numeric = np.flatnonzero([fits[pattern] and NUMBER in pattern for pattern in patterns])
     first, last = int(numeric[0]), int(numeric[-1])
+    margin = len(usual) - len(usual.lstrip(EMPTY))
 
     def is_gap(row: int) -> bool:  # Dashes alone are a rule, or a line of units.
         cells = rows.cells(row)
         return fits[patterns[row]] and (cells == [""] or bool("".join(cells).strip("-")))
 
+    # One number too few on top is a row of headings without the corner.
+    short = first < last and patterns[first] == NUMBER * (len(usual) - 1) and len(usual) > 2
+    if short and is_ordered(rows.values(range(first, first + 1), list(range(len(usual) - 1)))[0]):
+        first += 1
+        fits[patterns[first - 1]] = patterns[first - 1] in patterns[first:]
     while first > 0 and is_gap(first - 1):
         first -= 1
     while last + 1 < len(patterns) and is_gap(last + 1):
@@ -111,8 +195,9 @@ def _body(rows: _Rows, usual: str) -> range:
     for row in range(max(first - 1, 0), min(last + 2, len(patterns))):
         pattern = patterns[row]
         if not fits[pattern]:
-            starts_alike = pattern[0] == usual[0] != TEXT and len(pattern) == len(usual)
-            cut_short = row > last and pattern[0] in (NUMBER, STAMP)
+            opening = pattern[margin : margin + 1]
+            starts_alike = opening == usual[margin] != TEXT and len(pattern) == len(usual)
+            cut_short = row > last and opening in (NUMBER, STAMP)
             if first < row < last or starts_alike or cut_short:
                 raise InputError(rows.say(row, "is not a row of numbers like the others"))
         elif first <= row <= last and (
@@ -124,10 +209,10 @@ def _body(rows: _Rows, usual: str) -> range:
     return range(first, last + 1)
 
 
-def _near_misses(rows: _Rows, body: range, usual: str) -> list[str]:
+def _near_misses(rows: _Rows, beside: list[int], usual: str) -> list[str]:
     """Name the lines just outside the table that could be mistyped rows of it."""
     notes = []
-    for row in (body.start - 1, body.stop):
+    for row in beside:
         if not 0 <= row < len(rows.patterns):
             continue
         cells = rows.cells(row) if len(usual) > 1 else [" ".join(rows.cells(row))]
@@ -159,29 +244,27 @@ def _fits(pattern: str, usual: str) -> bool:
     return len(pattern) == len(usual) and pattern[0] == usual[0] != TEXT
 
 
-def _headings(above: list[str], dialect: Dialect, usual: str) -> list[str]:
-    """Return the headings from the lines just above the table; a line of units may follow them."""
+def _headings(above: list[str], dialect: Dialect, usual: str, first: Array | None) -> list[str]:
+    """Return the headings from the lines just above the table; a line of units may follow them.
+
+    R writes none over its row names, so one too few will do if the ``first`` column is such.
+    """
     found: list[str] = []
     filled = [line for line in above if line.strip(f' \t"{dialect.delimiter}')]
     for line in filled[:-3:-1]:
         cells = [cell.strip() for cell in dialect.split(line.lstrip("#%/ "))]
         while cells and not cells[-1]:
             cells.pop()
-        if not len(usual.rstrip(EMPTY)) <= len(cells) <= len(usual):
+        if len(cells) == len(usual) - 1 and not is_comment(line):
+            counts = first is not None and first[0] == 1 and (np.diff(first) == 1).all()
+            quoted = line.startswith('"') and line.count('"') == 2 * len(cells)
+            numbers = set(dialect.parse(cells)[0]) == {NUMBER} and len(cells) > 1
+            if quoted or numbers or (len(cells) > 1 and (counts or usual[0] == TEXT)):
+                cells.insert(0, "")
+        is_setting = is_comment(line) and any(cell.endswith(("=", ":")) for cell in cells[:1])
+        if is_setting or not len(usual.rstrip(EMPTY)) <= len(cells) <= len(usual):
             break
         found = cells
         if not all(re.fullmatch(r"[(\[].*[)\]]|[-=]*", cell) for cell in cells):
             break
     return found
-
-
-def _numbers_columns(top: list[str], values: Array) -> bool:
-    """Return whether the first row is a data frame's default headings: 0, 1, 2, ..."""
-    corner = top[0] == ""
-    if len(values) < 2 or top[corner:] != [str(i) for i in range(len(top) - corner)]:
-        return False
-    if corner:
-        return bool((np.diff(values[1:, 0]) == 1).all())
-    # Above whole numbers that row may well be data, unless it is long and the next is no ramp.
-    fractions = (values[1:] != np.rint(values[1:])).mean() > 0.9
-    return bool(len(top) > 2 and (fractions or (len(top) >= 16 and np.ptp(np.diff(values[1])) > 0)))

@@ -1,23 +1,37 @@
-"""Sequences of frames, from a stack file or a folder, read one frame at a time."""
+"""Sequences of frames, from a stack file, a video or a folder, read one frame at a time."""
 
 import functools
 import operator
-import re
 import weakref
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from ..errors import InputError, TooLargeError
 from ..tensor import dense
-from ._formats import BINARY_SUFFIXES, TEXT_SUFFIXES, select, suffix
-from ._stored import MAX_FRAMES, PathLike, reading, refuse_oversized, squeezed
-from .readers import Signal, load, read_signal, to_signal, warn
+from ._folder import frame_files
+from ._selection import select
+from ._stored import (
+    MAX_FRAMES,
+    PathLike,
+    Request,
+    Stored,
+    listing,
+    reading,
+    refuse_oversized,
+    shape_text,
+    squeezed,
+)
+from .origin import Origin, record
+from .readers import Signal, load, origin_of, positions_of, read_whole, to_signal, warn
 
-_NOT_DATA = re.compile(r"[.~]|(readme|licen[cs]e|notes?|metadata)\.", re.IGNORECASE)
+_VOTERS = 5
+"""So many files vote on a folder's shape, so that an odd first one does not fail all others."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +62,8 @@ class Frames:
         File names in a folder; "frame 0", "frame 1", ... in a stack.
     shape : tuple of int
         The shape of a frame. A file in a folder, or a TIFF page, may still have another.
+    is_stack : bool
+        False if this is a file with one signal or image, which then is the only frame.
     """
 
     def __init__(
@@ -56,9 +72,13 @@ class Frames:
         shape: tuple[int, ...],
         read: Callable[[int], Signal],
         resources: ExitStack,
+        is_stack: bool = True,
     ) -> None:
-        self.names, self.shape, self._read = names, shape, read
+        self.names, self.shape, self.is_stack, self._read = names, shape, is_stack, read
         self._close = weakref.finalize(self, resources.close)
+
+    def __repr__(self) -> str:
+        return f"Frames({len(self):,} of {shape_text(self.shape)} samples)"
 
     def __len__(self) -> int:
         return len(self.names)
@@ -80,79 +100,132 @@ class Frames:
         self.close()
 
 
-def describe(path: PathLike, *, variable: str | None = None) -> FileInfo:
-    """Return the shape of a file or folder, and whether it is a stack, without loading a stack.
+def describe(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    labels: str | None = None,
+    decimal: str | None = None,
+) -> FileInfo:
+    """Find the shape of a file or folder without loading a stack, and without warnings.
+
+    Parameters
+    ----------
+    path : str or path
+    variable, labels, decimal : str, optional
+        As in `read_signal`.
+
+    Returns
+    -------
+    FileInfo
+
+    Raises
+    ------
+    InputError
+        As in `read_signal`.
 
     Examples
     --------
-    >>> import numpy as np
     >>> path = getfixture("tmp_path") / "stack.npy"
     >>> np.save(path, np.zeros((5, 20, 30)))
     >>> describe(path)
     FileInfo(shape=(5, 20, 30), is_stack=True)
     """
+    request = Request(variable, labels, decimal)
     if _is_folder(path):
-        with _folder(Path(path), variable) as frames:
-            return FileInfo((len(frames), *frames.shape), True)
-    with reading(path), ExitStack() as resources:
-        shape = squeezed(select(Path(path), variable, resources, matrix=False).shape)
+        files, _ = frame_files(Path(path))
+        return FileInfo((len(files), *(_usual(files, request).shape or ())), True)
+    shape = _origin(Path(path), request).shape or ()
     return FileInfo(shape, len(shape) > 2)
 
 
-def open_frames(path: PathLike, *, variable: str | None = None, axis: int | None = None) -> Frames:
-    """Open a stack file or a folder as a sequence of frames, in bounded memory.
+def open_frames(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    axis: int | None = None,
+    labels: str | None = None,
+    decimal: str | None = None,
+) -> Frames:
+    """Open a stack file, a video or a folder as a sequence of frames, in bounded memory.
 
     Parameters
     ----------
     path : str or path
-        A stack (.npy, .npz, .mat, FITS, TIFF), or a folder with one frame a file, taken in
-        natural order. A file with one signal or image gives one frame.
-    variable : str, optional
+        A file with three or more axes, or a folder with one frame a file, taken in natural
+        order. A file with one signal or image gives one frame.
+    variable, labels, decimal : str, optional
         As in `read_signal`.
     axis : int, optional
         The axis of `describe`'s shape that counts the frames of a stack file. By default it is
         the first, or the last in a file from MATLAB.
 
+    Returns
+    -------
+    Frames
+
+    Raises
+    ------
+    InputError
+        As in `read_signal`, and if a folder holds no data file.
+
     Examples
     --------
-    >>> import numpy as np
     >>> path = getfixture("tmp_path") / "stack.npz"
     >>> np.savez_compressed(path, np.arange(24).reshape(3, 2, 4))
     >>> with open_frames(path) as frames:
     ...     print(len(frames), frames.names[2], frames[2].values[0])
     3 frame 2 [16. 17. 18. 19.]
     """
+    request = Request(variable, labels, decimal)
     if _is_folder(path):
-        return _folder(Path(path), variable)
+        return _folder(Path(path), request)
     with reading(path), ExitStack() as resources:
-        stored = select(Path(path), variable, resources, matrix=False)
-        axes = [i for i, n in enumerate(stored.shape) if n != 1]
-        if axis is None and len(axes) < 3:
-            return _files([Path(path)], squeezed(stored.shape), variable)
-        if axis is not None and axis not in range(-len(axes), len(axes)):
-            raise InputError(f"axis={axis!r} does not exist in an array with {len(axes)} axes")
-        along = axes[stored.frame_axis if axis is None else axis]
-        count, shape = stored.shape[along], stored.shape[:along] + stored.shape[along + 1 :]
-        if count > MAX_FRAMES:
-            raise TooLargeError(f"{count:,} frames are past the limit of {MAX_FRAMES:,}. Split it")
-        refuse_oversized(shape if stored.part else stored.shape)
-        loaded = functools.cache(lambda: dense(load(stored)))
-        if stored.part is None:
-            loaded()
-        if stored.verify:
-            stored.verify()
+        stored = select(Path(path), request, resources, keep_axes=axis is not None)
+        origin = origin_of(path, stored, positions_of(stored))
+        frames = _sliced(path, stored, axis, resources)
+    warn(path, stored.notes)
+    record(origin)
+    return frames
 
-        def read(index: int) -> Signal:
-            with reading(where := f"{path}, frame {index}"):
-                raw = stored.part(along, index) if stored.part else loaded().take(index, along)
-                signal = to_signal(raw, stored)
-            warn(where, None, signal)
+
+def _sliced(path: PathLike, stored: Stored, axis: int | None, resources: ExitStack) -> Frames:
+    """Return an array's slices along an axis; the frames take over the ``resources``."""
+    axes, positions = [i for i, n in enumerate(stored.shape) if n != 1], positions_of(stored)
+    if axis is None and len(axes) < 3:
+        refuse_oversized(stored.shape)
+
+        def whole(_: int) -> Signal:
+            with reading(path):
+                signal = to_signal(load(stored), stored, positions)
+            warn(path, (), signal)
             return signal
 
-        names = tuple(f"frame {index}" for index in range(count))
-        frames = Frames(names, squeezed(shape), read, resources.pop_all())
-    warn(path, stored.note)
-    return frames
+        shape = squeezed(stored.shape)
+        return Frames((Path(path).name,), shape, whole, resources.pop_all(), is_stack=False)
+    if axis is not None and axis not in range(-len(axes), len(axes)):
+        raise InputError(f"axis={axis!r} does not exist in an array with {len(axes)} axes")
+    along = axes[stored.frame_axis if axis is None else axis]
+    count, shape = stored.shape[along], stored.shape[:along] + stored.shape[along + 1 :]
+    if count > MAX_FRAMES:
+        raise TooLargeError(f"{count:,} frames are past the limit of {MAX_FRAMES:,}. Split it")
+    part = stored.part if stored.part_axes is None or along in stored.part_axes else None
+    refuse_oversized(shape if part else stored.shape)
+    loaded = functools.cache(lambda: np.moveaxis(dense(load(stored)), along, 0))
+    if part is None:
+        loaded()
+    if stored.verify:
+        stored.verify()
+    positions = {k - (k > along): x for k, x in positions.items() if k != along}
+
+    def read(index: int) -> Signal:
+        with reading(where := f"{path}, frame {index}"):
+            signal = to_signal(part(along, index) if part else loaded()[index], stored, positions)
+        warn(where, (), signal)
+        return signal
+
+    names = tuple(f"frame {index}" for index in range(count))
+    return Frames(names, squeezed(shape), read, resources.pop_all())
 
 
 def _is_folder(path: PathLike) -> bool:
@@ -160,33 +233,42 @@ def _is_folder(path: PathLike) -> bool:
         return Path(path).is_dir()
 
 
-def _natural(path: Path) -> tuple[list[str | int], str]:
-    """Sort frame2 before frame10."""
-    parts = re.split(r"(\d+)", path.stem.casefold())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
+def _origin(path: Path, request: Request) -> Origin:
+    with reading(path), ExitStack() as resources:
+        stored = select(path, request, resources)
+        return origin_of(path, stored, positions_of(stored))
 
 
-def _folder(folder: Path, variable: str | None) -> Frames:
-    with reading(folder):
-        entries = [p for p in folder.iterdir() if not _NOT_DATA.match(p.name) and not p.is_dir()]
-    # Text beside pictures is a log or a table of labels; a picture beside spectra is a preview.
-    kinds = ([p for p in entries if suffix(p) in kind] for kind in (BINARY_SUFFIXES, TEXT_SUFFIXES))
-    files = max(kinds, key=len)
-    files.sort(key=_natural)
-    if not files:
-        known = ", ".join(sorted(BINARY_SUFFIXES | TEXT_SUFFIXES))
-        raise InputError(f"{folder}: the folder holds no data files ({known})")
-    # A vote, so that one odd file at the start does not make all the others look wrong.
-    shapes: Counter[tuple[int, ...]] = Counter()
+def _usual(files: list[Path], request: Request) -> Origin:
+    """Describe a file of the shape that most of the first few have."""
+    found: list[Origin] = []
     for file in files:
         with suppress(InputError):
-            shapes[describe(file, variable=variable).shape] += 1
-        if shapes.total() == 5:
+            found.append(_origin(file, request))
+        if len(found) == _VOTERS:
             break
-    shape = shapes.most_common(1)[0][0] if shapes else describe(files[0], variable=variable).shape
-    return _files(files, shape, variable)
+    votes = Counter(origin.shape for origin in found)
+    return max(found, key=lambda o: votes[o.shape]) if found else _origin(files[0], request)
 
 
-def _files(files: list[Path], shape: tuple[int, ...], variable: str | None) -> Frames:
+def _folder(folder: Path, request: Request) -> Frames:
+    files, others = frame_files(folder)
+    usual = _usual(files, request)
+    if doubtful := [name for name, could_be_data in others.items() if could_be_data]:
+        note = (
+            f"{len(files):,} files are the frames, and these were passed over: {listing(doubtful)}"
+        )
+        warn(folder, [f"{note}. Move files to a folder of their own to read them"])
+    shape = usual.shape or ()
+    record(
+        replace(
+            usual,
+            path=str(folder),
+            format=f"folder, {usual.format}",
+            taken=", ".join(filter(None, [f"{files[0].name} to {files[-1].name}", usual.taken])),
+            shape=(len(files), *shape),
+            passed_over=(*usual.passed_over, *others),
+        )
+    )
     names = tuple(file.name for file in files)
-    return Frames(names, shape, lambda i: read_signal(files[i], variable=variable), ExitStack())
+    return Frames(names, shape, lambda index: read_whole(files[index], request)[0], ExitStack())

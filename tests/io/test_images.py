@@ -99,7 +99,11 @@ def test_orientation(tmp_path, suffix, orientation):
         (RGB16, {"photometric": "rgb"}, RGB16 @ LUMA),
         (np.moveaxis(RGB, 2, 0), {"photometric": "rgb", "planarconfig": "separate"}, RGB @ LUMA),
         (np.stack([RGB, RGB]), {"photometric": "rgb"}, [RGB @ LUMA] * 2),
-        (np.stack([GREY, ~GREY]), {"imagej": True, "truncate": True}, [GREY, ~GREY]),
+        (
+            np.stack([GREY, ~GREY]),
+            {"imagej": True, "truncate": True, "metadata": {"axes": "TYX"}},
+            [GREY, ~GREY],
+        ),
     ],
 )
 def test_tiff_layouts(tmp_path, data, options, expected):
