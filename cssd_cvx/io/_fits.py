@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..tensor import Array
-from ._stored import Axis, Rank, Request, Stored, evenly, extra, squeezed, unreadable
+from ._stored import Axis, Rank, Request, Stored, by_blocks, evenly, extra, squeezed, unreadable
 
 
 def open_fits(path: Path, resources: ExitStack, request: Request) -> list[Stored]:
@@ -85,9 +85,7 @@ def _image(name: str, unit: Any) -> Stored:
             values[raw == blank] = np.nan
         return values
 
-    def part(axis: int, index: int) -> Array:
-        return load((slice(None),) * axis + (index,))
-
+    part = by_blocks(load, unit.shape, getattr(unit, "tile_shape", None))
     header, axes = unit.header, {}
     step = header.get("CDELT1", header.get("CD1_1"))
     if len(unit.shape) == 1 and step and "CRVAL1" in header:

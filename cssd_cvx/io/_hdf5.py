@@ -1,7 +1,6 @@
 """HDF5 files through h5py, which include netCDF-4, NeXus and MATLAB's version 7.3."""
 
 import functools
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -17,12 +16,10 @@ from ..errors import InputError, TooLargeError
 from ..tensor import Array
 from ._matlab import CLASSES
 from ._numpy import fields
-from ._stored import Axis, Rank, Request, Stored, extra, refuse_oversized, unreadable
+from ._stored import Axis, Rank, Request, Stored, by_blocks, extra, refuse_oversized, unreadable
 
 _MOST_PATHS = 10**5
 """Links can give a small file any number of paths, so the walk needs an end."""
-_BLOCK_SAMPLES = 2**24
-"""The most samples of neighbouring frames that are kept because they share their chunks."""
 _FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32015: "Zstandard"}
 """The HDF Group's registered numbers of the commonest plug-in filters."""
 
@@ -165,17 +162,10 @@ def _dense(name: str, node: Any, reverse: bool) -> Stored:
     def turned(values: Array) -> Array:
         return values.T if reverse else values
 
-    @functools.lru_cache(1)
-    def block(axis: int, start: int, stop: int) -> Array:
-        return _values(node, (slice(None),) * axis + (slice(start, stop),))
+    sliced = by_blocks(functools.partial(_values, node), node.shape, node.chunks)
 
     def part(axis: int, index: int) -> Array:
-        axis = node.ndim - 1 - axis if reverse else axis
-        # A chunk is unpacked whole, so reading its frames one by one would unpack it for each.
-        room = max(_BLOCK_SAMPLES * node.shape[axis] // math.prod(node.shape), 1)
-        depth = min(node.chunks[axis] if node.chunks else 1, room)
-        start = index - index % depth
-        return turned(np.moveaxis(block(axis, start, start + depth), axis, 0)[index - start])
+        return turned(sliced(node.ndim - 1 - axis if reverse else axis, index))
 
     axes = {
         axis: Axis(scale.name, functools.partial(_values, scale))

@@ -1,6 +1,7 @@
 """What every format has in common: an array not yet loaded, the size limit, and errors."""
 
 import errno
+import functools
 import math
 import os
 import warnings
@@ -24,6 +25,8 @@ MAX_FRAMES = 10**6
 """The most frames of a stack, whose names and scores are all kept in memory."""
 MAX_TEXT_BYTES = 2**27
 """The largest text file. Parsing takes about ten times this much memory."""
+_BLOCK_SAMPLES = 2**25
+"""The most samples of neighbouring frames that are kept because they share their chunks."""
 _LISTED = 20
 """The most choices that a message spells out."""
 
@@ -107,6 +110,27 @@ def unreadable(name: str, why: str, rank: Rank = Rank.BESIDE) -> Stored:
         raise InputError(f"{name!r} is {why}, which cannot be read")
 
     return Stored(name, (), 0, refuse, rank=rank, passed_over=(why,))
+
+
+def by_blocks(
+    read: Callable[[tuple[slice, ...]], Array], shape: Sequence[int], chunks: Sequence[int] | None
+) -> Callable[[int, int], Array]:
+    """Return a `Stored.part` for an array that is compressed in chunks of this shape.
+
+    A chunk is unpacked whole, so reading its frames one by one would unpack it once for each.
+    """
+
+    @functools.lru_cache(1)
+    def block(axis: int, start: int, stop: int) -> Array:
+        return read((slice(None),) * axis + (slice(start, min(stop, shape[axis])),))
+
+    def part(axis: int, index: int) -> Array:
+        room = max(_BLOCK_SAMPLES * shape[axis] // math.prod(shape), 1)
+        depth = 1 if chunks is None else min(int(chunks[axis]), room)
+        start = index - index % depth
+        return np.moveaxis(block(axis, start, start + depth), axis, 0)[index - start]
+
+    return part
 
 
 def evenly(source: str, first: float, step: float, count: int) -> Axis:

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..tensor import Array
 from ._dialect import EMPTY, MISSING, NUMBER, STAMP, TEXT, Dialect, is_comment, sniff
-from ._labels import Table, is_axis, is_ordered, without_labels
+from ._labels import MOST_SIGNAL_COLUMNS, Table, is_ordered, without_labels
 from ._stored import DECIMALS, Axis, Request
 
 _DECIMAL_NUMBER = re.compile(r"(?<![\w.])\d+[.,]\d+(?![\d.])|^[<>] ?\d")
@@ -85,8 +85,10 @@ def find_table(lines: list[str], request: Request, dialect: Dialect | None = Non
     names = in_columns(headings) if headings else None
     numeric = np.array(rows.dialect.parse(names or [])[1])
     across = Axis("the headings", numeric.view) if is_ordered(numeric[1:]) else None
-    if len(numeric) == 2 and np.isnan(numeric[0]) and is_axis(values[:, 0]) and numeric[1] % 1 == 0:
-        across = Axis("the headings", numeric.view)  # As in "wavelength, 0".
+    notes = _doubts(rows, body, usual, across is not None)
+    skipped = set(range(columns[0], columns[-1])) - set(columns)
+    if skipped and len(columns) > MOST_SIGNAL_COLUMNS:
+        notes.append(f"column {min(skipped) + 1} holds no numbers, so its neighbours were joined")
     others = [
         (i, f"column {i + 1} of the file holds no plain numbers (its first cell is {cell[:40]!r})")
         for i in sorted(set(range(len(usual))) - set(columns))
@@ -99,7 +101,7 @@ def find_table(lines: list[str], request: Request, dialect: Dialect | None = Non
         dated=STAMP in usual[: columns[0]],
         left_out=next((words for i, words in others if i > columns[0]), None),
         across=across,
-        notes=tuple(filter(None, _doubts(rows, body, usual, across is not None))),
+        notes=tuple(filter(None, notes)),
         passed_over=(*(words for _, words in others), *_around(rows, body, bool(headings))),
     )
     return without_labels(table, request)

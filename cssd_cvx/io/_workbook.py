@@ -80,7 +80,8 @@ def _holds_numbers(rows: list[tuple[Any, ...]]) -> bool:
 
 def _as_text(rows: list[tuple[Any, ...]], request: Request) -> tuple[list[str], Dialect | None]:
     """Return the used columns as lines with tabs, and their dialect unless it must be guessed."""
-    used = sorted({k for row in rows for k, cell in enumerate(row) if cell is not None})
+    filled = {k for row in rows for k, cell in enumerate(row) if cell is not None}
+    used = range(min(filled, default=0), max(filled, default=0) + 1)
     fractions = any(isinstance(cell, float) for row in rows for cell in row)
     comma = DECIMALS.get(request.decimal or "") == ","
 

@@ -298,8 +298,7 @@ def warn(where: object, notes: Sequence[str], signal: Signal | None = None) -> N
     notes = list(notes)
     if signal is not None and signal.missing is not None:
         notes.append(
-            f"{np.count_nonzero(signal.missing):,} of {signal.values.size:,} samples are missing "
-            "and were filled from their neighbours"
+            f"{np.count_nonzero(signal.missing):,} of {signal.values.size:,} samples are missing"
         )
     if notes:
         warnings.warn(f"{where}: {'; '.join(notes)}", CSSDWarning, stacklevel=4)
