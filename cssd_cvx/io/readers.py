@@ -298,7 +298,8 @@ def warn(where: object, notes: Sequence[str], signal: Signal | None = None) -> N
     notes = list(notes)
     if signal is not None and signal.missing is not None:
         notes.append(
-            f"{np.count_nonzero(signal.missing):,} of {signal.values.size:,} samples are missing"
+            f"{np.count_nonzero(signal.missing):,} of {signal.values.size:,} samples are missing "
+            "and were filled from their neighbours"
         )
     if notes:
         warnings.warn(f"{where}: {'; '.join(notes)}", CSSDWarning, stacklevel=4)
