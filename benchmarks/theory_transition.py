@@ -1,9 +1,11 @@
-"""Measure where noise-free recovery starts to succeed, beside `theory.predict_measurements`.
+"""Measure the p at which 90% of noise-free trials succeed, beside the prediction.
 
-    python benchmarks/theory_transition.py 2d --trials 200
+    python benchmarks/theory_transition.py --seed 1 --trials 200
+    python benchmarks/theory_transition.py --seed 1 --trials 60 --large
 
-Each trial draws a truth and Gaussian matrices, and finds the fewest leading rows, equal on each
-axis, from which the fast solver returns the true coefficients. Nothing here is timed.
+The seed draws the sizes, the bases, the axes' unequal shares and the anomaly of each case. A trial
+draws Gaussian matrices, and succeeds if the solver returns the true coefficients. With --large,
+the cases are past the size that the prediction simulates whole. Nothing here is timed.
 """
 
 import argparse
@@ -14,72 +16,117 @@ import numpy as np
 
 import cssd_cvx as cssd
 import theory
-from cssd_cvx.synthetic import workload
+from theory._law import cone_moments
 
-CASES = ("1d", "2d", "2d-scattered", "2d-squares", "2d-lines")
-PREDICTIONS = 25
-"""The prediction shown is the median over this many of the truths."""
-
-
-def draw(case, seed):
-    """Return the bases and true coefficients of one trial."""
-    truth = workload(case[:2], seed, noise=0)
-    theta_a, random = truth.theta_a, np.random.RandomState([seed, 99])
-    if case == "2d-scattered":
-        theta_a = random.permutation(theta_a.ravel()).reshape(theta_a.shape)
-        theta_a *= random.choice([-1, 1], theta_a.shape)
-    elif case != "2d" and case != "1d":
-        count, rows, columns = (12, 3, 3) if case == "2d-squares" else (3, 1, 12)
-        theta_a = np.zeros(theta_a.shape)
-        for i, j in random.randint(1, 75, (count, 2)):
-            theta_a[i : i + rows, j : j + columns] = random.uniform(0.1, 0.2)
-    return truth.model.B, truth.model.Ba, truth.theta, theta_a
+KINDS = ("scattered", "blob", "line", "alternating")
+COLUMNS = {1: (120, 300), 2: (24, 44), 3: (12, 18)}
+LARGE_COLUMNS = {1: (2000, 3000), 2: (150, 200), 3: (36, 44)}
+TARGET = 0.9
 
 
-def fewest_rows(B, Ba, theta, theta_a, seed, start):
-    """Return the fewest rows an axis that recover the truth; more rows never hurt."""
-    n = B[0].shape[0]
-    full = [cssd.sensing_matrix(n // 2, n, seed=(seed, axis)) for axis in range(len(B))]
+def draw(kind, axes, seed, large):
+    """Return the bases, the proportions of the axes' measurements, and the true coefficients."""
+    random = np.random.RandomState([seed, axes, KINDS.index(kind), large])
+    shape = random.randint(*(LARGE_COLUMNS if large else COLUMNS)[axes], axes)
+    degree = 3 if kind == "alternating" else random.randint(1, 4)
+    samples = shape * random.randint(2, 5)
+    B = [cssd.bspline_basis(n, 2, random.randint(3)) for n in samples]
+    Ba = [
+        cssd.bspline_basis(n, q - degree + 1, degree, sparse=True)
+        for n, q in zip(samples, shape, strict=True)
+    ]
+    proportions = np.rint(100 * random.permutation([1, 1.4, 2])[:axes]).astype(int)
+    theta_a = np.zeros(shape)
+    if kind == "scattered":
+        s = random.randint(4, 12) * (4 if large else 1)
+        theta_a.flat[random.choice(theta_a.size, s, replace=False)] = random.choice([-1, 1], s)
+    for _ in range(0 if kind == "scattered" else (1 + (kind == "blob")) * (4 if large else 1)):
+        box = random.randint(2, 7 - axes, axes) if kind == "blob" else np.ones(axes, int)
+        if kind != "blob":
+            box[random.randint(axes)] = random.randint(5, 9) - 2 * (axes == 3)
+        corner = random.randint(1, shape - box)
+        signs = (-1.0) ** np.indices(box).sum(axis=0) if kind == "alternating" else 1
+        theta_a[tuple(map(slice, corner, corner + box))] = signs * random.choice([-1, 1])
+    return B, Ba, proportions, theta_a * random.uniform(1, 2, shape)
 
-    def recovers(rows):
-        model = cssd.Model([A[:rows] for A in full], B, Ba)
-        signal = cssd.tensor.mode_products(B, theta) + cssd.tensor.mode_products(Ba, theta_a)
+
+class Experiment:
+    """Trials whose leading rows serve every smaller size, so each outcome implies others."""
+
+    def __init__(self, B, Ba, theta_a, trials, seed):
+        self.B, self.Ba, self.theta_a, self.seed = B, Ba, theta_a, seed
+        self.known = [{} for _ in range(trials)]
+
+    def share(self, p):
+        return np.mean([self.recovers(trial, p) for trial in range(len(self.known))])
+
+    def recovers(self, trial, p):
+        for tested, passed in self.known[trial].items():
+            if all(p >= tested if passed else p <= tested):
+                return passed
+        A = [
+            cssd.sensing_matrix(rows, len(B), seed=(self.seed, trial, axis))
+            for axis, (rows, B) in enumerate(zip(p, self.B, strict=True))
+        ]
+        model = cssd.Model(A, self.B, self.Ba)
+        y = model.compress(1 + cssd.tensor.mode_products(self.Ba, self.theta_a))
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", cssd.errors.NotCertifiedWarning)
-            solution = cssd.solve(model, model.compress(signal), epsilon=0, solver="fast")
+            warnings.simplefilter("ignore", cssd.CSSDWarning)
+            solution = cssd.solve(model, y, epsilon=0, solver="fast", max_iter=2000)
+        passed = np.allclose(solution.theta_a, self.theta_a, rtol=0, atol=1e-5)
         if not solution.certificate.optimal:
-            return theory.recovery_certificate(model.A, B, Ba, theta_a).holds
-        return np.linalg.norm(solution.theta_a - theta_a) <= 1e-6 * np.linalg.norm(theta_a)
+            passed = theory.recovery_certificate(A, self.B, self.Ba, self.theta_a).holds
+        self.known[trial][tuple(p)] = passed
+        return passed
 
-    rows = start
-    while not recovers(rows):
-        rows += 4
-    while recovers(rows - 1):
-        rows -= 1
-    return rows
+
+def measure(kind, axes, seed, trials, large):
+    """Return a row of the table, and whether the prediction is good enough."""
+    B, Ba, proportions, theta_a = draw(kind, axes, seed, large)
+    predicted = theory.predict_measurements(
+        B, Ba, theta_a=theta_a, probability=TARGET, proportions=proportions
+    )
+    experiment, samples = Experiment(B, Ba, theta_a, trials, seed), [len(b) for b in B]
+
+    def sizes(total):
+        scale = (total / proportions.prod()) ** (1 / axes)
+        return np.clip(np.rint(scale * proportions), 1, samples).astype(int)
+
+    # Walk from the prediction, in steps of 3% of the total, until the share crosses the target.
+    total, share = predicted, experiment.share(sizes(predicted))
+    factor = 1.03 if share < TARGET else 1 / 1.03
+    while (experiment.share(sizes(total * factor)) < TARGET) == (share < TARGET):
+        total *= factor
+        if total > math.prod(samples):
+            break
+    measured, s = total * math.sqrt(factor), np.count_nonzero(theta_a)
+    mean, variance = cone_moments(theta_a.size, s)
+    textbook = math.prod(b.shape[1] for b in B) + mean + 1.2816 * math.sqrt(variance)
+    cells = [kind, by(theta_a.shape), s, by(sizes(predicted)), f"{share:.0%}", f"{measured:.0f}"]
+    cells += [f"{p:.0f} ({p / measured - 1:+.0%})" for p in (predicted, textbook)]
+    return cells, share >= 0.8 and abs(predicted / measured - 1) <= 0.2
+
+
+def by(sizes):
+    return " × ".join(map(str, sizes))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("case", choices=CASES)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--trials", type=int, default=200)
-    arguments = parser.parse_args()
-    measured, from_s, from_shape = [], [], []
-    for seed in range(arguments.trials):
-        B, Ba, theta, theta_a = draw(arguments.case, seed)
-        if seed < PREDICTIONS:
-            from_s.append(theory.predict_measurements(B, Ba, np.count_nonzero(theta_a)))
-            from_shape.append(theory.predict_measurements(B, Ba, theta_a=theta_a, seed=seed))
-        start = math.ceil(1.15 * np.median(from_shape) ** (1 / len(B)))
-        # Success switches on somewhere between this count and the one below it.
-        measured.append((fewest_rows(B, Ba, theta, theta_a, seed, start) - 0.5) ** len(B))
-    values, counts = np.unique(measured, return_counts=True)
-    share = (np.cumsum(counts) - counts / 2) / len(measured)
-    half, most = np.interp([0.5, 0.9], share, values)
-    print(f"{arguments.case}: {arguments.trials} trials, 50% at {half:.1f}, 90% at {most:.1f}")
-    for name, predictions in (("s", from_s), ("theta_a", from_shape)):
-        p = np.median(predictions)
-        print(f"  predicted from {name}: {p:.1f} ({p / half - 1:+.1%})")
+    parser.add_argument("--axes", type=int, nargs="+", default=[1, 2, 3], choices=[1, 2, 3])
+    parser.add_argument("--large", action="store_true")
+    given = parser.parse_args()
+    print("| Anomaly | Columns | s | p for 90% | Recovered | Measured | Predicted | By s alone |")
+    print("|---" * 8 + "|")
+    good = []
+    for axes in given.axes:
+        for kind in KINDS:
+            cells, passed = measure(kind, axes, given.seed, given.trials, given.large)
+            good.append(passed)
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
+    print(f"\n{sum(good)} of {len(good)} recover at least 80%, within 20% of the measured p")
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from .definitions import (
 )
 from .isometry import Isometry, Witness
 from .measurements import MeasurementBound, measurement_bound
-from .prediction import predict_measurements
+from .prediction import measurement_range, predict_measurements, predict_recovery
 from .report import Report
 from .sensing import identifiability, sensing_isometry
 from .signals import Membership, membership
@@ -51,9 +51,11 @@ __all__ = [
     "incoherence",
     "incoherence_limit",
     "measurement_bound",
+    "measurement_range",
     "membership",
     "paper_constants",
     "predict_measurements",
+    "predict_recovery",
     "rank",
     "recovery_certificate",
     "sensing_isometry",

@@ -1,14 +1,60 @@
-"""The number of measurements at which recovery starts to succeed: a prediction, not a proof."""
+"""How many measurements noise-free recovery needs: predictions, not proofs."""
 
-import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
 
-from ._inputs import Array, InputError, Matrices, flattened, fraction, integer, parse_axes
-from ._slices import cone_chance, given_slices, scattered_slices
-from .definitions import rank
+from ._inputs import Array, Axis, InputError, Matrices, flattened, fraction, integer, parse_axes
+from ._linalg import range_basis
+from ._transition import transition
+
+
+def predict_recovery(
+    B: Matrices,
+    Ba: Matrices,
+    p: int | Sequence[int],
+    s: int | None = None,
+    *,
+    theta_a: Array | None = None,
+    seed: int = 0,
+) -> float:
+    """Predict the chance that Gaussian sensing of these sizes recovers an anomaly without noise.
+
+    Parameters
+    ----------
+    B, Ba : matrix, or list with one per axis
+    p : int, or one int per axis
+        The measurements on each axis. Give its samples for an axis that is not compressed.
+    s : int, optional
+        The number of anomaly coefficients, scattered at random with random signs.
+    theta_a : array, optional
+        In place of s, an anomaly like those expected. Only its signs matter.
+    seed : int
+        Of the trials that the prediction draws.
+
+    Returns
+    -------
+    float
+        From 0 to 1, over the draw of the matrices. It is no guarantee.
+
+    Raises
+    ------
+    InputError
+        Unless exactly one of ``s`` and ``theta_a`` is given, and the sizes fit the bases.
+
+    Examples
+    --------
+    A line of 8 coefficients needs its own axis to be measured well, whatever the total:
+
+    >>> B, Ba, line = [np.ones((30, 1))] * 2, [np.eye(30)] * 2, np.zeros((30, 30))
+    >>> line[5:13, 20] = 1
+    >>> [round(predict_recovery(B, Ba, p, theta_a=line)) for p in [(8, 25), (25, 8)]]
+    [0, 1]
+    """
+    axes, seed = parse_axes(None, B, Ba), integer(seed, "seed", 0)
+    sizes, (s, signs) = _per_axis(p, "p", axes), _anomaly(axes, s, theta_a)
+    return transition(axes, s, signs, sizes, seed).chance(1.0) if s else 1.0
 
 
 def predict_measurements(
@@ -18,78 +64,125 @@ def predict_measurements(
     *,
     theta_a: Array | None = None,
     probability: float = 0.5,
+    proportions: Sequence[int] | None = None,
     seed: int = 0,
 ) -> float:
     """Predict the p at which noise-free recovery with Gaussian sensing succeeds.
 
-    On one axis, half of the trials succeed at the statistical dimension r + q·ψ(s/q) of
-    Amelunxen, Lotz, McCoy and Tropp, and other probabilities follow from a normal law. With
-    several axes, each row, column or slab of θ_a must also be recoverable from its own axes'
-    measurements, so an anomaly in blobs needs more than a scattered one.
+    It takes account of each axis's own measurements, of the overlap of the columns of B_a, and
+    of the anomaly's shape and signs. docs/planning.md gives the method and its accuracy.
 
     Parameters
     ----------
     B, Ba : matrix, or list with one per axis
     s : int, optional
-        The number of anomaly coefficients, scattered at random.
+        The number of anomaly coefficients, scattered at random with random signs. Lines need
+        far more than that; see `measurement_range`.
     theta_a : array, optional
-        In place of s, an anomaly like those expected. Use it for blobs, scratches and lines.
+        In place of s, an anomaly like those expected. Only its signs matter.
     probability : float
         The share of trials that should succeed.
+    proportions : one int per axis, optional
+        The axes' measurements are to be in these proportions, each up to its samples. By
+        default they follow the samples, so that every axis keeps the same share.
     seed : int
-        For the small simulation of the rows and columns of ``theta_a``.
+        Of the trials that the prediction draws.
 
     Returns
     -------
     float
-        The total number of measurements, at most n, with every axis keeping the same share of
-        its samples. It is no guarantee; docs/theory.md reports its accuracy.
+        The total number of measurements, the product over the axes. It is at most the number
+        of samples n, and is n too if even that is not enough. It is no guarantee.
+
+    Raises
+    ------
+    InputError
+        Unless exactly one of ``s`` and ``theta_a`` is given, and the sizes fit the bases.
 
     Examples
     --------
     >>> round(predict_measurements(np.eye(500)[:, :5], np.eye(500), s=4), 1)
     30.7
     """
+    axes, seed = parse_axes(None, B, Ba), integer(seed, "seed", 0)
+    probability, (s, signs) = fraction(probability, "probability"), _anomaly(axes, s, theta_a)
+    samples = np.array([axis.B.shape[0] for axis in axes], dtype=float)
+    direction = samples if proportions is None else _per_axis(proportions, "proportions", axes)
+    r = math.prod(range_basis(axis.B).shape[1] for axis in axes)
+    if s == 0:
+        return float(r)
+    scale = transition(axes, s, signs, direction, seed).scale(probability)
+    return float(min(max(np.clip(scale * direction, 1, samples).prod(), r + s), samples.prod()))
+
+
+def measurement_range(
+    B: Matrices,
+    Ba: Matrices,
+    s: int,
+    *,
+    probability: float = 0.5,
+    proportions: Sequence[int] | None = None,
+    seed: int = 0,
+) -> tuple[float, float]:
+    """Predict the range of p that s coefficients need, from scattered points to lines.
+
+    A line is a run of adjacent coefficients of one sign along an axis; if s is more than the axis
+    holds, it fills several. Blobs lie between the two. Signs that alternate on overlapping
+    columns can need more than either, so give such an anomaly to `predict_measurements`.
+
+    Parameters
+    ----------
+    B, Ba, s, probability, proportions, seed
+        As in `predict_measurements`.
+
+    Returns
+    -------
+    low, high : float
+        The total measurements for the easiest and the hardest of those shapes.
+
+    Examples
+    --------
+    >>> low, high = measurement_range([np.ones((30, 1))] * 2, [np.eye(30)] * 2, s=8)
+    >>> high > 3 * low
+    True
+    """
     axes = parse_axes(None, B, Ba)
-    samples, shape = (tuple(axis.Ba.shape[i] for axis in axes) for i in (0, 1))
-    probability, signs = fraction(probability, "probability"), None
+    shape, s = [axis.Ba.shape[1] for axis in axes], _anomaly(axes, s, None)[0]
+    samples = [axis.B.shape[0] for axis in axes]
+    direction = samples if proportions is None else _per_axis(proportions, "proportions", axes)
+    # A line of k in q needs about k·(1 + ln(q/k)) measurements of its axis: take the tightest.
+    needs = [min(s, q) * (1 + math.log(q / min(s or 1, q))) * (q > 1) for q in shape]
+    along = int(np.argmax(np.divide(needs, direction)))
+    lines = np.zeros((math.prod(shape) // shape[along], shape[along]), np.int8)
+    full, rest = divmod(s, shape[along])
+    first, start = (len(lines) - full - bool(rest)) // 2, (shape[along] - rest) // 2
+    lines[first : first + full] = 1
+    lines[first + full : first + full + 1, start : start + rest] = 1
+    lines = np.moveaxis(lines.reshape(*np.delete(shape, along), -1), -1, along)
+    low, high = sorted(
+        predict_measurements(
+            B, Ba, count, theta_a=signs, probability=probability, proportions=proportions, seed=seed
+        )
+        for count, signs in ((s, None), (None, lines))
+    )
+    return low, high
+
+
+def _anomaly(axes: list[Axis], s: int | None, theta_a: Array | None) -> tuple[int, Array | None]:
+    """Return the number of coefficients, and their signs if they are given."""
+    shape = tuple(axis.Ba.shape[1] for axis in axes)
     if (s is None) == (theta_a is None):
         raise InputError("give exactly one of s and theta_a")
     if theta_a is not None:
         signs = np.sign(flattened(theta_a, shape, "theta_a")).reshape(shape)
-    s = integer(s if signs is None else np.count_nonzero(signs), "s", 0)
-    n, q = math.prod(samples), math.prod(shape)
-    if s > q:
-        raise InputError(f"s={s} is more than the {q} columns of Ba")
+        return int(np.count_nonzero(signs)), signs
+    if (s := integer(s, "s", 0)) > math.prod(shape):
+        raise InputError(f"s={s} is more than the {math.prod(shape)} columns of Ba")
+    return s, None
 
-    random = np.random.RandomState(integer(seed, "seed", 0))
-    ranks = [rank(axis.B) for axis in axes]
-    r = math.prod(ranks)
-    if s == 0:
-        return float(r)
 
-    whole, slices = cone_chance(q, np.array([s])), {}
-    long_axes = [i for i, size in enumerate(shape) if size > 1]
-    for count in range(1, len(long_axes)):
-        for kept in itertools.combinations(long_axes, count):
-            size = math.prod(shape[i] for i in kept)
-            if signs is None:
-                slices[kept] = scattered_slices(size, q // size, s)
-            else:
-                rows = np.moveaxis(signs, kept, range(-count, 0)).reshape(-1, size)
-                slices[kept] = given_slices(rows, axes[kept[0]].Ba if count == 1 else None, random)
-
-    def success(p: float) -> float:
-        share = (p / n) ** (1 / max(sum(size > 1 for size in samples), 1))
-        # An axis has no use for more measurements than its two bases have columns.
-        sizes = np.clip(np.multiply(samples, share), 1, np.add(shape, ranks))
-        # The conditions are taken as independent.
-        parts = [chance(sizes[list(kept)].prod()) for kept, chance in slices.items()]
-        return float(whole(sizes.prod() - r)[0]) * math.prod(parts)
-
-    least = min(r + s, n)
-    if success(least) >= probability:
-        return float(least)
-    if success(n) <= probability:
-        return float(n)
-    return optimize.brentq(lambda p: success(p) - probability, least, n, xtol=1e-9)
+def _per_axis(value: object, name: str, axes: list[Axis]) -> Array:
+    counts = np.atleast_1d(np.asarray(value, dtype=object))
+    if counts.shape != (len(axes),):
+        raise InputError(f"{name} needs one number for each of the {len(axes)} axes, not {value!r}")
+    return np.array([integer(count, name) for count in counts], dtype=float)

@@ -1,0 +1,200 @@
+"""Where recovery starts to succeed as the measurements of all axes grow in proportion.
+
+A scale t stands for t·direction measurements on each axis. A problem that is small enough is
+simulated. A larger one takes the formula, corrected by simulating a part of itself.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from ._inputs import Array, Axis
+from ._law import normal_law
+from ._linalg import range_basis
+from ._trials import Trials, gram_root
+
+# The four limits below keep a simulation to a few seconds; none was fitted to an outcome.
+_MAX_WORK = 10**6
+"""Multiplications in one product with the measured columns of a simulated problem."""
+_MAX_COLUMNS = 1024
+"""Columns on one axis of a simulated problem, whose Gram matrix is factored."""
+_TOTAL_WORK = 2 * 10**7
+"""The work of all trials together, which sets their number within `_TRIALS`."""
+_TRIALS = 48, 100
+"""The fewest trials, and the most for each axis. Large problems vary less from trial to trial,
+and each further axis makes the total p vary more."""
+_REACH = 3
+"""A part of a problem keeps this many columns on either side of a coefficient: a cubic's."""
+
+
+class Law:
+    """The formula for one support, along a direction."""
+
+    def __init__(self, shape: list[int], ranks: list[int], support: Array, direction: Array):
+        self.direction, self.limits = direction, np.add(shape, ranks)
+        self._chance = normal_law(shape, ranks, support)
+        self._dense = len(support) + math.prod(ranks)
+
+    def chance(self, t: float) -> float:
+        """Return the chance of recovery at a scale."""
+        return self._chance(np.maximum(t * self.direction, 1))
+
+    def scale(self, probability: float) -> float:
+        """Return the scale at which the chance is ``probability``."""
+        low, high = 1 / self.direction.max(), (self.limits / self.direction).max()
+        if self.chance(low) >= probability or self.chance(high) <= probability:
+            return float(low if self.chance(low) >= probability else high)
+        return optimize.brentq(lambda t: self.chance(t) - probability, low, high, xtol=1e-12 * low)
+
+    @cached_property
+    def work(self) -> float:
+        """The cost of one step of a trial near the transition."""
+        p = np.clip(self.scale(0.9) * self.direction, 1, self.limits)
+        # A product with a single vector makes poorer use of the processor than one of matrices.
+        slowness = 4 if self.limits.prod() < 8 * self.limits.max() else 1
+        return float(slowness * self.limits.prod(dtype=float) * p.sum() + self._dense**2)
+
+
+class Simulated:
+    """Trials along a direction. The sizes are whole, so the chance climbs by steps."""
+
+    def __init__(self, trials: Trials, law: Law) -> None:
+        self.trials, self.law = trials, law
+        steps = [np.arange(1.5, len(R)) / d for R, d in zip(trials.roots, law.direction, strict=True)]
+        edges = np.unique(np.concatenate([[0.5 / law.direction.max()], *steps]))
+        self.edges = np.append(edges, edges[-1] + 1 / law.direction.max())
+        self.middles = (self.edges[:-1] + self.edges[1:]) / 2
+
+    def _share(self, t: float, count: int | None = None) -> float:
+        return self.trials.share(np.maximum(np.rint(t * self.law.direction), 1).tolist(), count)
+
+    def chance(self, t: float) -> float:
+        """Return the share of trials that succeed at a scale."""
+        # Small problems are cheaper, and a trial that passes one passes all larger ones.
+        smaller = 2 * self.law.scale(0.9)
+        while smaller < t and self._share(smaller) < 1:
+            smaller *= 2
+        return self._share(t)
+
+    def scale(self, probability: float) -> float:
+        """Return the scale at which the share is ``probability``; infinity if it never is."""
+        step = int(np.searchsorted(self.middles[:-1], self.law.scale(probability)))
+        for count in (self.trials.count // 8, None):  # a few trials find the place for the rest
+            step = self._first_step(probability, step, count)
+        if step == len(self.middles):
+            return math.inf
+        if step == 0:
+            return float(self.middles[0])
+        low, high = (self._share(self.middles[k]) for k in (step - 1, step))
+        # Rounding the answer then gives the step whose share is nearer to the probability.
+        scales = self.middles[step - 1], self.edges[step], self.middles[step]
+        return float(np.interp(probability, [low, (low + high) / 2, high], scales))
+
+    def _first_step(self, probability: float, start: int, count: int | None) -> int:
+        """Gallop from a guess, then bisect."""
+        low, high, stride = -1, len(self.middles), 1
+        step = min(start, high - 1)
+        while high - low > 1:
+            if self._share(self.middles[step], count) >= probability:
+                high, step = step, max(step - stride, (low + step) // 2)
+            else:
+                low, step = step, min(step + stride, (step + high) // 2)
+            stride *= 2
+        return high
+
+
+class Corrected:
+    """The formula for a whole problem, corrected by the trials of a part of it."""
+
+    def __init__(self, whole: Law, part: Simulated) -> None:
+        self.part, self.middle = part, part.scale(0.5)
+        self.center = whole.scale(0.5) * self.middle / part.law.scale(0.5)
+        widths = [math.log(law.scale(0.9) / law.scale(0.5)) for law in (whole, part.law)]
+        # A transition sharpens with size; the formula says by how much.
+        self.power = float(np.clip(widths[0] / widths[1], 0.01, 1)) if widths[1] > 0 else 1.0
+
+    def chance(self, t: float) -> float:
+        """Return the chance of recovery at a scale."""
+        if math.isinf(self.middle):
+            return 0.0
+        return self.part.chance(self.middle * min(t / self.center, 100) ** (1 / self.power))
+
+    def scale(self, probability: float) -> float:
+        """Return the scale at which the chance is ``probability``."""
+        if math.isinf(self.middle):
+            return math.inf
+        return self.center * (self.part.scale(probability) / self.middle) ** self.power
+
+
+def transition(
+    axes: list[Axis], s: int, signs: Array | None, direction: Array, seed: int
+) -> Law | Simulated | Corrected:
+    """Return the best affordable account of these signs, or of s scattered ones for None."""
+    shape, spans = [axis.Ba.shape[1] for axis in axes], [range_basis(axis.B) for axis in axes]
+    ranks, q = [U.shape[1] for U in spans], math.prod(shape)
+    if signs is None:
+        random = np.random.default_rng(seed)
+        flat, values = random.choice(q, s, replace=False), random.choice([-1, 1], s)
+    else:
+        flat, values = np.flatnonzero(signs), signs[signs != 0]
+    support = np.column_stack(np.unravel_index(flat, shape))
+    whole = law = Law(shape, ranks, support, direction)
+    if len(axes) == 1 and _is_orthogonal(axes[0]) and 2 * (s + ranks[0]) < q:
+        return whole
+
+    size, kept = max(shape), [np.arange(count) for count in shape]
+    inside, places = np.ones(s, bool), support
+    while size > 4 and (law.work > _MAX_WORK or size > _MAX_COLUMNS):
+        size = min(size * 4 // 5, _MAX_COLUMNS)
+        kept, inside = _part(shape, support, size)
+        places = np.column_stack([*map(np.searchsorted, kept, support[inside].T)])
+        ranks = [min(rank, size // 2) for rank in ranks]
+        law = Law([*map(len, kept)], ranks, places, direction)
+    if law.work > _MAX_WORK:
+        return whole  # very many axes
+    pattern = np.zeros([*map(len, kept)], np.int8)
+    pattern[tuple(places.T)] = values[inside]
+
+    def draw(trial: int) -> Array:
+        if signs is not None:
+            return pattern
+        # The order does not depend on s, so more coefficients never come out as easier.
+        random, scattered = np.random.default_rng([seed, trial, len(axes)]), np.zeros(pattern.size)
+        order = random.permutation(pattern.size)[: len(places)]
+        scattered[order] = random.choice([-1, 1], pattern.size)[order]
+        return scattered.reshape(pattern.shape)
+
+    roots = [
+        gram_root(axis.Ba[:, columns], U[:, :rank])
+        for axis, columns, U, rank in zip(axes, kept, spans, ranks, strict=True)
+    ]
+    count = int(np.clip(_TOTAL_WORK / law.work, _TRIALS[0], _TRIALS[1] * len(axes)))
+    simulated = Simulated(Trials(roots, draw, count, seed), law)
+    return simulated if law is whole else Corrected(whole, simulated)
+
+
+def _is_orthogonal(axis: Axis) -> bool:
+    """Whether no two columns of Ba share a sample, and all have one length."""
+    squares = (axis.Ba * axis.Ba).sum(axis=0)
+    return bool((axis.Ba != 0).sum(axis=1).max() == 1 and np.ptp(squares) <= 1e-9 * squares.max())
+
+
+def _part(shape: list[int], support: Array, size: int) -> tuple[list[Array], Array]:
+    """Return at most ``size`` columns of each axis, and which coefficients lie in them.
+
+    The part is taken round the fullest slices, and closes up the empty columns between clusters.
+    """
+    kept, inside = [], np.ones(len(support), bool)
+    for count, indices in zip(shape, support.T, strict=True):
+        load = np.bincount(indices[inside], minlength=count)
+        crowd = np.convolve(load, np.ones(2 * _REACH + 1))[_REACH:-_REACH]
+        center = np.argmax(crowd * (load > 0))
+        order = np.argsort(np.abs(np.arange(count) - center), kind="stable")
+        near, far = order[crowd[order] > 0], order[crowd[order] == 0]
+        # Empty columns keep at least their share of the axis, if that is under a half.
+        empty = min(len(far) * size // count, size // 2)
+        kept.append(np.sort(np.concatenate([near[: size - empty], far, near[size - empty :]])[:size]))
+        inside &= np.isin(indices, kept[-1])
+    return kept, inside
