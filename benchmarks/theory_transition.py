@@ -5,7 +5,8 @@
 
 The seed draws the sizes, the bases, the axes' unequal shares and the anomaly of each case. A trial
 draws Gaussian matrices, and succeeds if the solver returns the true coefficients. With --large,
-the cases are past the size that the prediction simulates whole. Nothing here is timed.
+the cases are past the size that the prediction simulates whole, and to save time a trial is
+judged by a search for its dual vector. Nothing here is timed.
 """
 
 import argparse
@@ -17,6 +18,7 @@ import numpy as np
 import cssd_cvx as cssd
 import theory
 from theory._law import cone_moments
+from theory._trials import has_dual
 
 KINDS = ("scattered", "blob", "line", "alternating")
 COLUMNS = {1: (120, 300), 2: (24, 44), 3: (12, 18)}
@@ -53,8 +55,8 @@ def draw(kind, axes, seed, large):
 class Experiment:
     """Trials whose leading rows serve every smaller size, so each outcome implies others."""
 
-    def __init__(self, B, Ba, theta_a, trials, seed):
-        self.B, self.Ba, self.theta_a, self.seed = B, Ba, theta_a, seed
+    def __init__(self, B, Ba, theta_a, trials, seed, large):
+        self.B, self.Ba, self.theta_a, self.seed, self.large = B, Ba, theta_a, seed, large
         self.known = [{} for _ in range(trials)]
 
     def share(self, p):
@@ -68,16 +70,25 @@ class Experiment:
             cssd.sensing_matrix(rows, len(B), seed=(self.seed, trial, axis))
             for axis, (rows, B) in enumerate(zip(p, self.B, strict=True))
         ]
+        passed = self.known[trial][tuple(p)] = self.has_dual(A) if self.large else self.solves(A)
+        return passed
+
+    def has_dual(self, A):
+        spaces = [
+            np.linalg.qr(np.hstack([a @ Ba, 1e-3 * a @ np.linalg.qr(B)[0]]).T)[0].T
+            for a, B, Ba in zip(A, self.B, self.Ba, strict=True)
+        ]
+        return has_dual(spaces, np.sign(self.theta_a))
+
+    def solves(self, A):
         model = cssd.Model(A, self.B, self.Ba)
         y = model.compress(1 + cssd.tensor.mode_products(self.Ba, self.theta_a))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cssd.CSSDWarning)
             solution = cssd.solve(model, y, epsilon=0, solver="fast", max_iter=2000)
-        passed = np.allclose(solution.theta_a, self.theta_a, rtol=0, atol=1e-5)
         if not solution.certificate.optimal:
-            passed = theory.recovery_certificate(A, self.B, self.Ba, self.theta_a).holds
-        self.known[trial][tuple(p)] = passed
-        return passed
+            return theory.recovery_certificate(A, self.B, self.Ba, self.theta_a).holds
+        return np.allclose(solution.theta_a, self.theta_a, rtol=0, atol=1e-5)
 
 
 def measure(kind, axes, seed, trials, large):
@@ -86,7 +97,7 @@ def measure(kind, axes, seed, trials, large):
     predicted = theory.predict_measurements(
         B, Ba, theta_a=theta_a, probability=TARGET, proportions=proportions
     )
-    experiment, samples = Experiment(B, Ba, theta_a, trials, seed), [len(b) for b in B]
+    experiment, samples = Experiment(B, Ba, theta_a, trials, seed, large), [len(b) for b in B]
 
     def sizes(total):
         scale = (total / proportions.prod()) ** (1 / axes)

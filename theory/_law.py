@@ -5,37 +5,64 @@ Kronecker product. So a tensor is recovered only if it and each of its slices ar
 accurate for orthogonal columns on one axis; elsewhere it guides and extends a simulation.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize, special
 
 from ._inputs import Array
 
-Chance: TypeAlias = Callable[[Array], float]
-"""A probability of success, as a function of the measurements on each axis."""
+_LOG_STRAINS = -3.0, 7.0
+"""Strains from 0.05 to 1000. Cubic splines give 0.5 for one sign and 9 for alternating ones."""
 
 
-def normal_law(shape: Sequence[int], ranks: Sequence[int], support: Array) -> Chance:
-    """Return the chance for a support, given as one row of indices a coefficient."""
-    whole, slices = _cone_chance(math.prod(shape), np.array([len(support)])), []
-    long_axes = [i for i, size in enumerate(shape) if size > 1]
-    for count in range(1, len(long_axes)):
-        for kept in map(list, itertools.combinations(long_axes, count)):
-            size = math.prod(shape[i] for i in kept)
-            slices.append((kept, _cone_chance(size, _slice_counts(support, kept))))
+class Law:
+    """The formula for one support, as the axes' measurements grow in proportion.
 
-    def chance(p: Array) -> float:
+    A scale t stands for t·direction measurements. The support has a row of indices for each
+    coefficient. The strain is that of `cone_moments`.
+    """
+
+    def __init__(self, shape: list[int], ranks: list[int], support: Array, direction: Array):
+        self.direction, self.limits = direction, np.add(shape, ranks)
+        self.r, self.s = math.prod(ranks), len(support)
+        self._cones = [(list(range(len(shape))), math.prod(shape), Counter([self.s]))]
+        long_axes = [i for i, size in enumerate(shape) if size > 1]
+        for count in range(1, len(long_axes)):
+            for kept in map(list, itertools.combinations(long_axes, count)):
+                size = math.prod(shape[i] for i in kept)
+                self._cones.append((kept, size, Counter(_slice_counts(support, kept).tolist())))
+
+    def chance(self, t: float, strain: float = 1.0) -> float:
+        """Return the chance of recovery at a scale."""
         # An axis has no use for more measurements than its two bases have columns.
-        p = np.minimum(p, np.add(shape, ranks), dtype=float)
-        # The conditions are taken as independent.
-        parts = math.prod(part(p[kept].prod()) for kept, part in slices)
-        return whole(p.prod() - math.prod(ranks)) * parts
+        p, logarithm = np.clip(t * self.direction, 1, self.limits), 0.0
+        for kept, q, counts in self._cones:  # the conditions are taken as independent
+            rows = p[kept].prod() - (self.r if len(kept) == len(p) else 0)
+            for count, repeats in counts.items() if rows < q else ():
+                mean, variance = cone_moments(q, count, strain)
+                logarithm += repeats * special.log_ndtr((rows - mean) / (variance**0.5 + 1e-6))
+        return math.exp(logarithm)
 
-    return chance
+    def scale(self, probability: float, strain: float = 1.0) -> float:
+        """Return the scale at which the chance is ``probability``."""
+        low, high = 1 / self.direction.max(), (self.limits / self.direction).max()
+        return _root(lambda t: self.chance(t, strain) - probability, low, high)
+
+    def strain(self, t: float) -> float:
+        """Return the strain that puts the middle of the transition at this scale."""
+        return math.exp(_root(lambda x: 0.5 - self.chance(t, math.exp(x)), *_LOG_STRAINS))
+
+
+def _root(rising: Callable[[float], float], low: float, high: float) -> float:
+    """Return where a rising function crosses 0, or the nearer end if it does not."""
+    if rising(low) >= 0:
+        return float(low)
+    return float(high) if rising(high) <= 0 else optimize.brentq(rising, low, high, xtol=1e-15)
 
 
 def _slice_counts(support: Array, kept: list[int]) -> Array:
@@ -50,16 +77,13 @@ def _slice_counts(support: Array, kept: list[int]) -> Array:
     return np.bincount(which)[first]
 
 
-def _cone_chance(q: int, counts: Array) -> Callable[[float], float]:
-    """Return the chance that p Gaussian measurements recover every count of q coefficients."""
-    distinct, repeats = np.unique(counts, return_counts=True)
-    mean, variance = np.array([cone_moments(q, k) for k in distinct]).T
-    deviation = np.sqrt(np.maximum(variance, 1e-12))
-    return lambda p: 1.0 if p >= q else math.exp(repeats @ special.log_ndtr((p - mean) / deviation))
+@functools.lru_cache(maxsize=1024)
+def cone_moments(q: int, s: int, strain: float = 1.0) -> tuple[float, float]:
+    """Return the mean and variance of the intrinsic volumes of the ℓ₁ norm's descent cone.
 
-
-def cone_moments(q: int, s: int) -> tuple[float, float]:
-    """Return the mean and variance of the intrinsic volumes of the ℓ₁ norm's descent cone."""
+    The strain is σᵀG⁻¹σ/s, for the signs σ and the Gram matrix G of their columns at unit length.
+    It is 1 for orthogonal columns; for any other value this is only a model.
+    """
     if s in (0, q):
         return s, 0.0
 
@@ -72,10 +96,10 @@ def cone_moments(q: int, s: int) -> tuple[float, float]:
         return m
 
     # The squared distance from a Gaussian vector to t times the subdifferential has the mean
-    # s(1 + t²) + (q − s)·m[2], which is least where its derivative in t vanishes.
-    t = optimize.brentq(lambda t: s * t - (q - s) * tail_moments(t)[1], 0.0, 40.0)
+    # s(1 + strain·t²) + (q − s)·m[2], which is least where its derivative in t vanishes.
+    t = optimize.brentq(lambda t: s * strain * t - (q - s) * tail_moments(t)[1], 0.0, 40.0)
     m = tail_moments(t)
-    mean = s * (1 + t**2) + (q - s) * m[2]
-    spread = s * (2 + 4 * t**2) + (q - s) * (m[4] - m[2] ** 2)
+    mean = s * (1 + strain * t**2) + (q - s) * m[2]
+    spread = s * (2 + 4 * strain * t**2) + (q - s) * (m[4] - m[2] ** 2)
     # That distance is χ² with a random number V of degrees, so its variance is Var V + 2 E V.
     return mean, max(spread - 2 * mean, 0.0)

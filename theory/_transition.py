@@ -5,13 +5,11 @@ simulated. A larger one takes the formula, corrected by simulating a part of its
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
-from scipy import optimize
 
 from ._inputs import Array, Axis
-from ._law import normal_law
+from ._law import Law
 from ._linalg import range_basis
 from ._trials import Trials, gram_root
 
@@ -22,39 +20,11 @@ _MAX_COLUMNS = 1024
 """Columns on one axis of a simulated problem, whose Gram matrix is factored."""
 _TOTAL_WORK = 2 * 10**7
 """The work of all trials together, which sets their number within `_TRIALS`."""
-_TRIALS = 48, 100
+_TRIALS = 48, 150
 """The fewest trials, and the most for each axis. Large problems vary less from trial to trial,
 and each further axis makes the total p vary more."""
 _REACH = 3
 """A part of a problem keeps this many columns on either side of a coefficient: a cubic's."""
-
-
-class Law:
-    """The formula for one support, along a direction."""
-
-    def __init__(self, shape: list[int], ranks: list[int], support: Array, direction: Array):
-        self.direction, self.limits = direction, np.add(shape, ranks)
-        self._chance = normal_law(shape, ranks, support)
-        self._dense = len(support) + math.prod(ranks)
-
-    def chance(self, t: float) -> float:
-        """Return the chance of recovery at a scale."""
-        return self._chance(np.maximum(t * self.direction, 1))
-
-    def scale(self, probability: float) -> float:
-        """Return the scale at which the chance is ``probability``."""
-        low, high = 1 / self.direction.max(), (self.limits / self.direction).max()
-        if self.chance(low) >= probability or self.chance(high) <= probability:
-            return float(low if self.chance(low) >= probability else high)
-        return optimize.brentq(lambda t: self.chance(t) - probability, low, high, xtol=1e-12 * low)
-
-    @cached_property
-    def work(self) -> float:
-        """The cost of one step of a trial near the transition."""
-        p = np.clip(self.scale(0.9) * self.direction, 1, self.limits)
-        # A product with a single vector makes poorer use of the processor than one of matrices.
-        slowness = 4 if self.limits.prod() < 8 * self.limits.max() else 1
-        return float(slowness * self.limits.prod(dtype=float) * p.sum() + self._dense**2)
 
 
 class Simulated:
@@ -106,12 +76,13 @@ class Simulated:
 
 
 class Corrected:
-    """The formula for a whole problem, corrected by the trials of a part of it."""
+    """The formula for a whole problem, with the strain that fits the trials of a part of it."""
 
     def __init__(self, whole: Law, part: Simulated) -> None:
         self.part, self.middle = part, part.scale(0.5)
-        self.center = whole.scale(0.5) * self.middle / part.law.scale(0.5)
-        widths = [math.log(law.scale(0.9) / law.scale(0.5)) for law in (whole, part.law)]
+        strain, laws = part.law.strain(self.middle), (whole, part.law)
+        self.center = whole.scale(0.5, strain) * self.middle / part.law.scale(0.5, strain)
+        widths = [math.log(law.scale(0.9, strain) / law.scale(0.5, strain)) for law in laws]
         # A transition sharpens with size; the formula says by how much.
         self.power = float(np.clip(widths[0] / widths[1], 0.01, 1)) if widths[1] > 0 else 1.0
 
@@ -146,13 +117,13 @@ def transition(
 
     size, kept = max(shape), [np.arange(count) for count in shape]
     inside, places = np.ones(s, bool), support
-    while size > 4 and (law.work > _MAX_WORK or size > _MAX_COLUMNS):
+    while size > 4 and (_work(law) > _MAX_WORK or size > _MAX_COLUMNS):
         size = min(size * 4 // 5, _MAX_COLUMNS)
         kept, inside = _part(shape, support, size)
         places = np.column_stack([*map(np.searchsorted, kept, support[inside].T)])
         ranks = [min(rank, size // 2) for rank in ranks]
         law = Law([*map(len, kept)], ranks, places, direction)
-    if law.work > _MAX_WORK:
+    if _work(law) > _MAX_WORK:
         return whole  # very many axes
     pattern = np.zeros([*map(len, kept)], np.int8)
     pattern[tuple(places.T)] = values[inside]
@@ -170,7 +141,7 @@ def transition(
         gram_root(axis.Ba[:, columns], U[:, :rank])
         for axis, columns, U, rank in zip(axes, kept, spans, ranks, strict=True)
     ]
-    count = int(np.clip(_TOTAL_WORK / law.work, _TRIALS[0], _TRIALS[1] * len(axes)))
+    count = int(np.clip(_TOTAL_WORK / _work(law), _TRIALS[0], _TRIALS[1] * len(axes)))
     simulated = Simulated(Trials(roots, draw, count, seed), law)
     return simulated if law is whole else Corrected(whole, simulated)
 
@@ -198,3 +169,12 @@ def _part(shape: list[int], support: Array, size: int) -> tuple[list[Array], Arr
         kept.append(np.sort(np.concatenate([near[: size - empty], far, near[size - empty :]])[:size]))
         inside &= np.isin(indices, kept[-1])
     return kept, inside
+
+
+def _work(law: Law) -> float:
+    """Return the cost of one step of a trial near the transition."""
+    p = np.clip(law.scale(0.9) * law.direction, 1, law.limits)
+    columns = law.limits.prod(dtype=float)
+    # A product with a single vector makes poorer use of the processor than one of matrices.
+    slowness = 4 if columns < 8 * law.limits.max() else 1
+    return float(slowness * columns * p.sum() + (law.s + law.r) ** 2)
