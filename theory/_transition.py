@@ -32,7 +32,9 @@ class Simulated:
 
     def __init__(self, trials: Trials, law: Law) -> None:
         self.trials, self.law = trials, law
-        steps = [np.arange(1.5, len(R)) / d for R, d in zip(trials.roots, law.direction, strict=True)]
+        steps = [
+            np.arange(1.5, len(R)) / d for R, d in zip(trials.roots, law.direction, strict=True)
+        ]
         edges = np.unique(np.concatenate([[0.5 / law.direction.max()], *steps]))
         self.edges = np.append(edges, edges[-1] + 1 / law.direction.max())
         self.middles = (self.edges[:-1] + self.edges[1:]) / 2
@@ -166,7 +168,9 @@ def _part(shape: list[int], support: Array, size: int) -> tuple[list[Array], Arr
         near, far = order[crowd[order] > 0], order[crowd[order] == 0]
         # Empty columns keep at least their share of the axis, if that is under a half.
         empty = min(len(far) * size // count, size // 2)
-        kept.append(np.sort(np.concatenate([near[: size - empty], far, near[size - empty :]])[:size]))
+        kept.append(
+            np.sort(np.concatenate([near[: size - empty], far, near[size - empty :]])[:size])
+        )
         inside &= np.isin(indices, kept[-1])
     return kept, inside
 
@@ -176,5 +180,5 @@ def _work(law: Law) -> float:
     p = np.clip(law.scale(0.9) * law.direction, 1, law.limits)
     columns = law.limits.prod(dtype=float)
     # A product with a single vector makes poorer use of the processor than one of matrices.
-    slowness = 4 if columns < 8 * law.limits.max() else 1
+    slowness = 10 if columns < 8 * law.limits.max() else 1
     return float(slowness * columns * p.sum() + (law.s + law.r) ** 2)

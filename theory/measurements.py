@@ -1,14 +1,15 @@
-"""Theorem 2.3 as numbers: how many random measurements give an isometry constant δ."""
+"""How many random measurements give an isometry constant δ: Theorem 2.3, and a direct bound."""
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from scipy import optimize
 
 from ._inputs import Matrices, dense, fraction, integer, number, parse_axes
 from .basis import basis_isometry
-from .bounds import Bounds
+from .bounds import MARGIN, Bounds
 from .definitions import component_bound, rank, sparsity_eta
 
 
@@ -22,12 +23,15 @@ class MeasurementBound:
     Parameters
     ----------
     n, r, s : int
+        The samples, the rank of B, and the most anomaly coefficients.
     eta : float
         η at this s.
     delta_basis : float
         δ of B_a at this s, for squared norms, as in equation (23).
     pinv_norm : float
         ‖B†‖. The proof is right for an orthonormal basis of the range of B, where it is 1.
+    q : int, optional
+        The columns of B_a, for `gaussian_measurements`; by default, n.
 
     Examples
     --------
@@ -35,6 +39,8 @@ class MeasurementBound:
     >>> p = bound.measurements(delta=0.5, failure=0.01)
     >>> p, round(bound.delta(p=p, failure=0.01), 3)
     (5607, 0.5)
+    >>> bound.gaussian_measurements(delta=0.5, failure=0.01)
+    460
     """
 
     n: int
@@ -43,11 +49,14 @@ class MeasurementBound:
     eta: float
     delta_basis: float
     pinv_norm: float = 1.0
+    q: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("r", "s"):
             integer(getattr(self, name), name)
         integer(self.n, "n", self.s)
+        if self.q is not None:
+            integer(self.q, "q", self.s)
         for name in ("eta", "delta_basis", "pinv_norm"):
             number(getattr(self, name), name)
 
@@ -81,18 +90,77 @@ class MeasurementBound:
         return bracket - p * self.c_0(delta / 2)
 
     def measurements(self, *, delta: float, failure: float) -> float:
-        """Return the least whole p that the theorem accepts; infinity if it does not apply."""
+        """Return the least whole p that the theorem accepts.
+
+        Parameters
+        ----------
+        delta, failure : float
+            The isometry constant, for norms, and the probability that it may be missed.
+
+        Returns
+        -------
+        int or float
+            Infinity if the theorem does not apply.
+        """
         delta, failure = fraction(delta, "delta"), fraction(failure, "failure")
         needed, rate = self._log_failure(0, delta) - math.log(failure), self.c_0(delta / 2)
         p = needed / rate if rate else math.inf
-        return max(math.ceil(p), 1) if p < math.inf else p
+        return max(math.ceil(p * (1 + MARGIN)), 1) if p < math.inf else p
+
+    def gaussian_measurements(self, *, delta: float, failure: float) -> int:
+        """Return a p that is proved to be enough for Gaussian entries, with no other assumption.
+
+        It is the least whole p with δ√p ≥ √(r + s) + √(2 ln(2·C(q, s)/failure)), from Davidson
+        and Szarek's bound on extreme singular values. docs/planning.md derives it.
+
+        Parameters
+        ----------
+        delta : float
+            The isometry constant of Definition 2.4, for norms.
+        failure : float
+            The probability, over the draw of A, that it may be missed.
+
+        Returns
+        -------
+        int
+        """
+        delta, failure = fraction(delta, "delta"), fraction(failure, "failure")
+        q = self.n if self.q is None else self.q
+        fewer = np.arange(min(self.s, q - self.s), dtype=float)
+        log_supports = float(np.log((q - fewer) / (fewer + 1)).sum())
+        tail = math.sqrt(2 * (math.log(2) + log_supports - math.log(failure)))
+        root = (math.sqrt(self.r + self.s) + tail) * (1 + MARGIN)
+        return math.ceil((Fraction(root) / Fraction(delta)) ** 2)  # a tiny δ would overflow
 
     def failure(self, *, p: int, delta: float) -> float:
-        """Return the bound on the probability that p measurements miss this δ; at most 1."""
+        """Return the theorem's bound on the probability that p measurements miss this δ.
+
+        Parameters
+        ----------
+        p : int
+        delta : float
+
+        Returns
+        -------
+        float
+            At most 1.
+        """
         return math.exp(min(self._log_failure(integer(p, "p"), fraction(delta, "delta")), 0.0))
 
     def delta(self, *, p: int, failure: float) -> float:
-        """Return the least δ that p measurements give; infinity if it is not below 1."""
+        """Return the least δ that the theorem gives for p measurements.
+
+        Parameters
+        ----------
+        p : int
+        failure : float
+            The probability that δ may be missed.
+
+        Returns
+        -------
+        float
+            Infinity if it is not below 1.
+        """
         p, target = integer(p, "p"), math.log(fraction(failure, "failure"))
         if self._log_failure(p, 1.0) >= target:
             return math.inf
@@ -112,6 +180,10 @@ def measurement_bound(
         Use ‖B†‖ in τ₁, as the paper prints it. That changes when B is rescaled, and is no
         guarantee.
 
+    Returns
+    -------
+    MeasurementBound
+
     Examples
     --------
     >>> bound = measurement_bound(np.ones((400, 1)), np.eye(400), s=1)
@@ -129,4 +201,5 @@ def measurement_bound(
         eta=sparsity_eta(B, Ba, s),
         delta_basis=basis_isometry(Ba, s).delta("squared").upper,
         pinv_norm=float(math.prod(inverses)) if printed else 1.0,
+        q=q,
     )
