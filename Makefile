@@ -2,8 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The theme prints a notice about its own future, which is no warning about this site.
+MKDOCS := NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs
 
-.PHONY: demo test lint notebooks benchmark
+.PHONY: demo test lint docs serve-docs notebooks store-notebooks benchmark
 
 demo: $(VENV)/has-base
 	$(BIN)/cssd demo
@@ -17,8 +19,20 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Any warning fails the build.
+docs: $(VENV)/has-docs
+	$(MKDOCS) build
+	@echo "The site is in out/site. To read it, with search: make serve-docs"
+
+serve-docs: $(VENV)/has-docs
+	$(MKDOCS) serve
+
 notebooks: $(VENV)/has-notebooks
 	$(BIN)/jupyter lab notebooks
+
+# Runs every notebook afresh, and stores it with its outputs.
+store-notebooks: $(VENV)/has-notebooks
+	$(BIN)/python website/store_notebooks.py
 
 benchmark: $(VENV)/has-benchmarks
 	$(BIN)/python benchmarks/speed.py
