@@ -23,16 +23,23 @@ def compress(
         typer.Option("--out", "--output", "-o", metavar="FILE", help="The file to write (.cssd)."),
     ],
     ratio: _options.Ratio = None,
-    bits: Annotated[int, typer.Option(help="Bits a measurement: 8, 16, 32, or 64 (exact).")] = 32,
+    bits: Annotated[
+        int, typer.Option(metavar="N", help="Bits a measurement: 8, 16, 32, or 64 (exact).")
+    ] = 32,
     seed: _options.Seed = None,
     kind: _options.Kind = None,
     variable: _options.Variable = None,
+    labels: _options.Labels = None,
+    decimal: _options.Decimal = None,
     axis: _options.Axis = None,
     tensor: _options.Tensor = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Measure a signal or a sequence, and write all that `cssd decompose` needs to one file."""
+    """Measure a signal or a sequence, and write all that `cssd decompose` needs to one file.
+
+    Example: cssd compress tile.png --ratio 0.08 --kind matched --bits 16 -o tile.cssd
+    """
     with reporting(as_json):
         from .. import io
         from ..io.results import refuse_unwritable
@@ -42,8 +49,10 @@ def compress(
             raise InputError(f"{path} is already a measurement file; `cssd decompose` reads it")
         refuse_replacing_input(path, [out])
         refuse_unwritable(out.parent, [out.name], force)
-        with open_source(path, Sensor(ratio, seed, kind, variable, axis, tensor)) as source:
-            sizes, sensing = (source.sizes, source.sensing) if source.matrices else (None, {})
+        sensor = Sensor(ratio, seed, kind, variable, axis, tensor, labels, decimal)
+        with open_source(path, sensor) as source:
+            whole = source.matrices is None
+            sizes, sensing = (None, {}) if whole else (source.sizes, source.sensing)
             with io.MeasurementWriter(
                 out,
                 source.shape,
@@ -56,6 +65,7 @@ def compress(
                 outcome = _measure(source, writer)
         report = {
             "input": str(path),
+            "read": source.read,
             "output": str(out),
             "signal_shape": source.shape,
             "measurement_shape": source.sizes,
@@ -77,12 +87,15 @@ def compress(
 def _measure(source: "Source", writer: "MeasurementWriter") -> dict[str, Any]:
     """Add every frame, or as many as are finished when the user interrupts."""
     errors: list[float] = []
+    colour = False
     failed: list[dict[str, Any]] = []
     try:
         with progress("Measuring", len(source.names)) as advance:
             for index, name in enumerate(source.names):
                 try:
-                    errors.append(writer.add(source.signals[index], name=name).quantisation_error)
+                    frame = writer.add(source.signals[index], name=name)
+                    errors.append(max(frame.quantisation_error, frame.colour_error))
+                    colour |= frame.colour is not None
                 except CSSDError as error:
                     if not source.is_sequence:
                         raise
@@ -100,12 +113,15 @@ def _measure(source: "Source", writer: "MeasurementWriter") -> dict[str, Any]:
         "frames": frames,
         "complete": frames == len(source.names),
         "failed": failed,
+        "colour": colour,
         "quantisation_error": max(errors),
     }
 
 
 def _print(report: dict[str, Any], source: "Source") -> None:
-    _words.say("Measured", _words.sampling(source.shape, source.sizes))
+    _words.say_read(source.read)
+    colour = ", in each of three colours" if report["colour"] else ""
+    _words.say("Measured", _words.sampling(source.shape, source.sizes) + colour)
     if source.is_sequence:
         stopped = "" if report["complete"] else f" of {len(source.names):,}, then interrupted"
         _words.say("Frames", f"{report['frames']:,}{stopped}; {len(report['failed']):,} failed")

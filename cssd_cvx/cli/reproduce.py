@@ -16,7 +16,7 @@ def reproduce(
     studies: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[STUDY]...",
+            metavar="STUDY",
             help="Any of: signals (Figures 2 to 4), magnitudes (Figure 13), images (Figures 5 "
             "to 8), noise (Figure 9), table1. All by default.",
             show_default=False,

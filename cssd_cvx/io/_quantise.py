@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from .._checks import number
+from .._checks import number, real_array
 from ..errors import InputError
 from ..tensor import Array, mode_products
 from ._stored import shape_text
 
 BITS = (8, 16, 32, 64)
 
-_LUMA = np.array([0.299, 0.587, 0.114])
+LUMA = np.array([0.299, 0.587, 0.114])
 """The weights of red, green and blue in grey (ITU-R BT.601)."""
 _MAX_TERMS = 4
 """The trend is at most cubic along each axis."""
@@ -121,7 +121,7 @@ class Quantiser:
     def _decode(self, fields: dict[str, Any], data: bytes) -> _Decoded:
         """Return a frame's measurements and its mask of missing samples."""
         scales, samples = fields.get("channels", [fields]), math.prod(self.shape)
-        if "channels" in fields and len(scales) != len(_LUMA):
+        if "channels" in fields and len(scales) != len(LUMA):
             raise ValueError(f"a frame with {len(scales)} colours")
         ends = np.cumsum([self._length(scale["terms"]) for scale in scales])
         length = int(ends[-1]) + (math.ceil(samples / 8) if fields["missing"] else 0)
@@ -133,7 +133,7 @@ class Quantiser:
         if fields["missing"]:
             missing = np.unpackbits(mask, count=samples).astype(bool).reshape(self.shape)
         if "channels" in fields:
-            return _Decoded(channels @ _LUMA, channels, missing)
+            return _Decoded(channels @ LUMA, channels, missing)
         return _Decoded(channels[..., 0], None, missing)
 
     def _measure(self, signal: Array) -> Array:
@@ -192,6 +192,16 @@ class Quantiser:
         if self.matrices is None or self._flat:
             return bases
         return [A @ basis for A, basis in zip(self.matrices, bases, strict=True)]
+
+
+def filled_colour(colour: Array, grey: Array, missing: Array | None) -> Array:
+    """Return finite colours whose missing samples are as bright as the filled ``grey``."""
+    colour = colour.astype(np.float64)
+    if missing is not None:
+        gaps = colour[missing]
+        gaps[~np.isfinite(gaps).all(axis=-1)] = 0.0
+        colour[missing] = gaps + (grey[missing] - gaps @ LUMA)[:, None]
+    return real_array(colour, "colour")
 
 
 def encode_positions(positions: Positions) -> tuple[dict[str, Any], bytes]:

@@ -15,7 +15,15 @@ from ..errors import InputError
 from ..sensing import OPERATOR_KINDS, sensing_matrices, sensing_operator
 from ..tensor import Array
 from . import _container as container
-from ._quantise import BITS, MeasuredFrame, Positions, Quantiser, decode_positions, encode_positions
+from ._quantise import (
+    BITS,
+    MeasuredFrame,
+    Positions,
+    Quantiser,
+    decode_positions,
+    encode_positions,
+    filled_colour,
+)
 from ._stored import PathLike, reading, refuse_oversized, shape_text
 from .readers import Signal
 from .writing import atomic_write
@@ -139,8 +147,7 @@ class MeasurementWriter:
                     f"signals are {shape_text(wanted)}"
                 )
         if signal.colour is not None:
-            absent = False if signal.missing is None else signal.missing[..., None]
-            colour = real_array(np.where(absent, values[..., None], signal.colour), "colour")
+            colour = filled_colour(signal.colour, values, signal.missing)
         if np.abs(values if colour is None else colour).max() > _LARGEST:
             raise InputError("the signal is too large to measure without overflow. Rescale it")
         axes = self._axes_block(signal.positions)

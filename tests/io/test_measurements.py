@@ -143,6 +143,13 @@ def test_new_kinds_colour_and_positions_in_version_2(tmp_path, kind, stored):
     assert file[1].colour is None
 
 
+def test_a_missing_colour_takes_the_filled_grey(tmp_path):
+    colour = np.array([[[9, 9, 9], [np.nan, 0, 4]], [[0, 0, 0], [9, 9, 9]]])
+    with MeasurementWriter(tmp_path / "a", (2, 2), None, bits=64) as writer:
+        frame = writer.add(Signal(np.full((2, 2), 9.0), colour[..., 1] == 0, 1, None, colour))
+    np.testing.assert_allclose(frame.colour, 9)
+
+
 def test_shared_positions_are_stored_once_and_even_ones_as_their_ends(tmp_path):
     def size(x):
         path, signal = tmp_path / "a", Signal(scene((5000,)), None, 1, (x,))
