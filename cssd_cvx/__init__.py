@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from .model import Model as Model
     from .proof import Proof as Proof
     from .proof import prove as prove
+    from .planning import Plan as Plan
+    from .planning import plan as plan
+    from .random_noise import NoiseBound as NoiseBound
+    from .random_noise import noise_bound as noise_bound
     from .sensing import sensing_matrix as sensing_matrix
     from .sensing import sensing_operator as sensing_operator
     from .solution import Solution as Solution
@@ -54,6 +58,10 @@ _HOMES = {
     "Model": "model",
     "Proof": "proof",
     "prove": "proof",
+    "Plan": "planning",
+    "plan": "planning",
+    "NoiseBound": "random_noise",
+    "noise_bound": "random_noise",
     "sensing_matrix": "sensing",
     "sensing_operator": "sensing",
     "Solution": "solution",

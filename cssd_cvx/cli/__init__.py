@@ -15,6 +15,7 @@ from .check import check
 from .compress import compress
 from .decompose import decompose
 from .demo import demo
+from .plan import plan
 from .reproduce import reproduce
 from .verify import verify
 
@@ -29,6 +30,7 @@ app = typer.Typer(
 app.command()(demo)
 app.command()(decompose)
 app.command()(compress)
+app.command()(plan)
 app.command()(check)
 app.command()(cases)
 app.command()(verify)

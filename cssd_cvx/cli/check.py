@@ -87,7 +87,7 @@ def check(
         sensing, smooth, local = ([_read(file) for file in files or ()] for files in (A, B, Ba))
         shape = [matrix.shape[0] for matrix in smooth or local] or [M.shape[1] for M in sensing]
         if n is not None:
-            wanted = _numbers(n, "--n", len(shape))
+            wanted = whole_numbers(n, "--n", len(shape))
             if shape and shape != wanted:
                 raise InputError(f"--n is {n}, but the files have {','.join(map(str, shape))}")
             shape = wanted
@@ -95,8 +95,8 @@ def check(
             raise InputError("give --n, the samples on each axis, or matrix files (--A, --B, --Ba)")
 
         def splines(knots: str, degree: str, prefix: str) -> list[Any]:
-            counts = _numbers(knots, f"--{prefix}knots", len(shape), least=2)
-            degrees = _numbers(degree, f"--{prefix}degree", len(shape), least=0)
+            counts = whole_numbers(knots, f"--{prefix}knots", len(shape), least=2)
+            degrees = whole_numbers(degree, f"--{prefix}degree", len(shape), least=0)
             if any(k > max(size, 3) for k, size in zip(counts, shape, strict=True)):
                 raise InputError(f"--{prefix}knots {knots} is more than the samples")
             if max(degrees) > 20:
@@ -110,7 +110,7 @@ def check(
         smooth = smooth or splines(knots or "3", degree or "3", "")
         local = local or splines(anomaly_knots or halves, anomaly_degree or "1", "anomaly-")
         if p is not None:
-            sensing = sensing_matrices(_numbers(p, "--p", len(shape)), shape, kind, seed)
+            sensing = sensing_matrices(whole_numbers(p, "--p", len(shape)), shape, kind, seed)
         example = None if theta_a is None else _read(theta_a)
         report = theory.check(sensing or None, smooth, local, s, theta_a=example, effort=effort)
 
@@ -147,7 +147,7 @@ def _read(text: str) -> Any:
         raise InputError(str(error).replace(hint, "FILE:NAME")) from error
 
 
-def _numbers(text: str, name: str, axes: int, least: int = 1) -> list[int]:
+def whole_numbers(text: str, name: str, axes: int, least: int = 1) -> list[int]:
     """Parse one whole number an axis. One number serves all; ``axes=0`` takes any count."""
     parts = re.split(r"\s*[,x×]\s*", text.strip())
     if not all(re.fullmatch(r"[0-9]{1,12}", part) and int(part) >= least for part in parts):
