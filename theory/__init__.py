@@ -5,8 +5,10 @@ never forms their Kronecker product. Start with `check`. docs/theory.md maps the
 definitions and theorems to functions, and docs/corrections.md derives what differs from it.
 """
 
+from ._guarantee import ErrorLimits
 from ._inputs import InputError, TooLargeError
 from .assumptions import check
+from .bars import ErrorBars, error_bars
 from .basis import basis_cosine, basis_isometry
 from .bounds import Bounds
 from .certificate import RecoveryCertificate, recovery_certificate
@@ -31,6 +33,8 @@ from .uniform import certified_sparsity
 __all__ = [
     "Bounds",
     "Constants",
+    "ErrorBars",
+    "ErrorLimits",
     "InputError",
     "Isometry",
     "MeasurementBound",
@@ -45,6 +49,7 @@ __all__ = [
     "check",
     "component_bound",
     "corrected_constants",
+    "error_bars",
     "error_bounds",
     "eta",
     "identifiability",

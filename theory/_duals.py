@@ -12,34 +12,35 @@ from scipy import linalg
 
 from ._inputs import Array
 from ._linalg import apply, kron, weighted_gram
-from ._system import Pattern
+from ._pattern import Pattern
 
 MAX_NEWTON_ROWS = 4096
 """The interior-point method factors a dense matrix with this many rows at most."""
 
 
 def shortest_dual(pattern: Pattern, level: float, iterations: int) -> tuple[Array, Array]:
-    """Approach the shortest z with ρ ≤ ``level``; return it and its multipliers h.
+    """Approach the shortest z with ρ ≤ ``level``; return it and its multipliers −h.
 
     This is FISTA on min ½‖Mh‖² − σᵀh_S + level·‖h off S‖₁, with h_S eliminated. If no such z
-    exists, h grows along a null vector of M that shows why.
+    exists, −h grows along a null vector of M that shows why.
     """
     system = pattern.system
     step = 1 / system.gain
+    threshold = step * level * pattern.prices
     h = ahead = np.zeros(system.q)
     momentum = 1.0
     for _ in range(iterations):
         z = pattern.restore(apply(system.K, ahead))
         slope = pattern.correlations(z)
-        if np.abs(slope).max() <= level + 0.02 * (1 - level):
+        if (pattern.sides * slope).max() <= level + 0.02 * (1 - level):
             break
         trial = ahead - step * slope
-        new = trial - np.clip(trial, -step * level, step * level)
+        new = trial - np.clip(trial, -threshold[0], threshold[1])
         if (ahead - new) @ (new - h) > 0:
             momentum = 1.0
         following = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
         h, ahead, momentum = new, new + (momentum - 1) / following * (new - h), following
-    return z, h
+    return z, -h
 
 
 def interior_points(pattern: Pattern) -> Iterator[tuple[Array, float, Array, float]]:
@@ -53,8 +54,9 @@ def interior_points(pattern: Pattern) -> Iterator[tuple[Array, float, Array, flo
     fixed = np.linalg.qr(np.hstack([kron(system.Q), system.columns(pattern.support)]))[0]
     z = pattern.restore(np.zeros(system.p))
     first = system.adjoint(z)[off]
-    sides = np.array([[1.0], [-1.0]])
-    rho = 1.5 * np.abs(first).max(initial=0.0)
+    # A forbidden side has the factor 0, and so only keeps ρ from falling below 0.
+    sides = pattern.sides[:, off]
+    rho = 1.5 * np.abs(sides * first).max(initial=0.0)
     slack = rho - sides * first
     x = np.full_like(slack, 1 / max(slack.size, 1))
 
@@ -66,23 +68,26 @@ def interior_points(pattern: Pattern) -> Iterator[tuple[Array, float, Array, flo
     def free(vector: Array) -> Array:
         return vector - fixed @ (fixed.T @ vector)
 
+    def pushed(values: Array) -> Array:
+        return free(system.forward(spread((sides * values).sum(axis=0))))
+
     def direction(target: Array) -> tuple[Array, Array, Array]:
         """Return the Newton step toward x·slack = target."""
         ratio = target / slack
-        right = np.append(-free(system.forward(spread(ratio[0] - ratio[1]))), ratio.sum() - 1)
+        right = np.append(-pushed(ratio), ratio.sum() - 1)
         step = linalg.cho_solve(factor, right, check_finite=False)
         dz = free(step[:-1])
         dslack = step[-1] - sides * system.adjoint(dz)[off]
         return dz, dslack, ratio - weights * dslack - x
 
     for _ in range(60):
-        h = x[0] - x[1]
-        upper = float(np.abs(slack[0] - slack[1]).max(initial=0.0) / 2)
-        yield z, upper, spread(h), float(first @ h / max(np.abs(h).sum(), 1e-300))
+        h = spread((sides * x).sum(axis=0))
+        upper = float((sides * system.adjoint(z)[off]).max(initial=0.0))
+        yield z, upper, h, float(first @ h[off] / max(pattern.anomaly.cost(h), 1e-300))
         if np.vdot(x, slack) <= 1e-10 * max(rho, 1.0):
             return
         weights = x / slack
-        H = weighted_gram(system.K, spread(weights.sum(axis=0)))
+        H = weighted_gram(system.K, spread((sides**2 * weights).sum(axis=0)))
         size = H.diagonal().max()
         # Restrict H to the directions that keep the equalities, and pad the others.
         cross = H @ fixed
@@ -90,7 +95,7 @@ def interior_points(pattern: Pattern) -> Iterator[tuple[Array, float, Array, flo
         cross = cross @ fixed.T
         newton = np.empty((system.p + 1, system.p + 1))
         newton[:-1, :-1] = H - cross - cross.T
-        newton[-1, :-1] = newton[:-1, -1] = -free(system.forward(spread(weights[0] - weights[1])))
+        newton[-1, :-1] = newton[:-1, -1] = -pushed(weights)
         newton[-1, -1] = weights.sum()
         # A little ridge covers directions of z that no column sees.
         newton[np.diag_indices(system.p)] += 1e-13 * size

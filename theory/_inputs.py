@@ -1,12 +1,15 @@
 """Conversion of callers' arguments, with errors that name the argument."""
 
+import functools
 import math
 import numbers
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
@@ -16,6 +19,9 @@ Matrices: TypeAlias = Any
 
 MAX_DENSE_ENTRIES = 2**25
 """No dense matrix for one axis is built with more entries than this (256 MiB)."""
+MAX_PRODUCTS = 2**15
+"""An operator is written out with at most this many products: seconds, for a fast transform."""
+EPS = float(np.finfo(float).eps)
 
 
 class InputError(ValueError):
@@ -26,12 +32,19 @@ class TooLargeError(InputError):
     """The input is past a stated limit; the message gives the size and the limit."""
 
 
-class Axis(NamedTuple):
-    """The checked matrices of one axis. ``A`` is None where nothing is compressed."""
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The checked, real matrices of one axis. ``A`` is None where nothing is compressed.
+
+    A sensor of the flattened signal makes one long axis, whose B and Ba are the Kronecker
+    products of those in ``parts``. ``memo`` keeps what is costly to work out twice.
+    """
 
     A: Matrix | None
     B: Matrix
     Ba: Matrix
+    parts: tuple["Axis", ...] = ()
+    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def sense(self, signals: Matrix) -> Array:
         """Return ``A @ signals`` as a dense array."""
@@ -39,6 +52,21 @@ class Axis(NamedTuple):
             return dense(signals, "A·Ba")
         refuse_if_huge(self.A.shape[0], signals.shape[1], "A·Ba")
         return dense(self.A @ signals, "A·Ba")
+
+
+def signal_axes(axes: list[Axis]) -> list[Axis]:
+    """Return the bases of each axis of the signal, even where A takes it flattened."""
+    return list(axes[0].parts or axes)
+
+
+def coefficient_shape(axes: list[Axis]) -> tuple[int, ...]:
+    """Return the shape of θ_a."""
+    return tuple(axis.Ba.shape[1] for axis in signal_axes(axes))
+
+
+def signal_shape(axes: list[Axis]) -> tuple[int, ...]:
+    """Return the shape of the signal."""
+    return tuple(axis.Ba.shape[0] for axis in signal_axes(axes))
 
 
 def refuse_if_huge(rows: int, columns: int, name: str) -> None:
@@ -98,7 +126,7 @@ def _per_axis(value: Any) -> list[Any]:
     if isinstance(value, list | tuple) and value:
         first = value[0]
         nested = isinstance(first, list | tuple) and first and hasattr(first[0], "__len__")
-        if first is None or nested or getattr(first, "ndim", 0) >= 2:
+        if first is None or nested or len(getattr(first, "shape", ())) >= 2:
             return list(value)
     return [value]
 
@@ -117,29 +145,120 @@ def parse_axes(A: Matrices | None, B: Matrices, Ba: Matrices) -> list[Axis]:
     """Return the matrices of each axis, once their sizes are known to agree."""
     smooth, local = factors(B, "B"), factors(Ba, "Ba")
     count = len(smooth)
-    sensing = [None] * count if A is None else _per_axis(A)
-    for name, parts in (("Ba", local), ("A", sensing)):
+    sensing: list[Any] = [None] * count if A is None else _per_axis(A)
+    flat = len(sensing) == 1 < count and sensing[0] is not None
+    for name, parts in (("Ba", local), ("A", smooth if flat else sensing)):
         if len(parts) != count:
             raise InputError(
                 f"B and {name} must each have one matrix per axis, "
                 f"but B has {count} and {name} has {len(parts)}"
             )
-    axes = []
-    for i, (a, b, ba) in enumerate(zip(sensing, smooth, local, strict=True)):
-        name_a, name_b, name_ba = (_label(name, i, count) for name in ("A", "B", "Ba"))
+    for i, (b, ba) in enumerate(zip(smooth, local, strict=True)):
         if ba.shape[0] != b.shape[0]:
             raise InputError(
-                f"{name_b} and {name_ba} need one row per sample, "
+                f"{_label('B', i, count)} and {_label('Ba', i, count)} need one row per sample, "
                 f"but have {b.shape[0]} and {ba.shape[0]} rows"
             )
-        a = None if a is None else _matrix(a, name_a)
-        if a is not None and a.shape[1] != b.shape[0]:
-            raise InputError(
-                f"{name_a} needs one column per sample, "
-                f"but has {a.shape[1]} columns where {name_b} has {b.shape[0]} rows"
-            )
-        axes.append(Axis(a, b, ba))
-    return axes
+    samples = [b.shape[0] for b in smooth]
+    lengths = [math.prod(samples)] if flat else samples
+    sensing = [
+        None if a is None else _sensor(a, _label("A", i, len(lengths)), n)
+        for i, (a, n) in enumerate(zip(sensing, lengths, strict=True))
+    ]
+    if len(sensing) > 1 and any(map(np.iscomplexobj, sensing)):
+        # The real and imaginary parts of a Kronecker product are no Kronecker products.
+        sensing = [np.eye(n) if a is None else a for a, n in zip(sensing, samples, strict=True)]
+        rows = 2 * math.prod(a.shape[0] for a in sensing)
+        refuse_if_huge(rows, math.prod(samples), "a complex A, written out for the whole signal,")
+        sensing = [functools.reduce(np.kron, [dense(a, "A") for a in sensing])]
+    sensing = [_real_rows(a) if np.iscomplexobj(a) else a for a in sensing]
+    if len(sensing) == count:
+        return [Axis(*matrices) for matrices in zip(sensing, smooth, local, strict=True)]
+    bases = tuple(Axis(None, b, ba) for b, ba in zip(smooth, local, strict=True))
+    return [Axis(sensing[0], _product(smooth, "B"), _product(local, "Ba"), bases)]
+
+
+def measurement_counts(A: Matrices) -> list[int]:
+    """Return the rows of each sensor, for an A that is too large to write out."""
+    return [int(np.shape(part)[0]) for part in _per_axis(A) if part is not None]
+
+
+def _product(matrices: list[Matrix], name: str) -> Matrix:
+    parts = [sparse.csc_array(matrix) for matrix in matrices]
+    entries = math.prod(part.nnz for part in parts)
+    if entries > MAX_DENSE_ENTRIES:
+        raise TooLargeError(
+            f"{name} would have {entries:,} nonzero entries on the flattened signal, past the "
+            f"limit of {MAX_DENSE_ENTRIES:,}; use a smaller signal, or one real A per axis"
+        )
+    return sparse.csc_array(functools.reduce(lambda a, b: sparse.kron(a, b, "csc"), parts))
+
+
+def _sensor(value: Any, name: str, samples: int) -> Matrix:
+    """Return a checked sensing matrix, which may be complex, from a matrix or an operator."""
+    operator = hasattr(value, "matvec") and hasattr(value, "shape")
+    if not operator:
+        value = _complex_matrix(value, name)
+    if value.shape[1] != samples:
+        raise InputError(
+            f"{name} needs one column per sample, "
+            f"but has {value.shape[1]} columns where the bases have {samples} samples"
+        )
+    return _complex_matrix(_written_out(value, name), name) if operator else value
+
+
+def _complex_matrix(value: Any, name: str) -> Matrix:
+    try:
+        real = not np.iscomplexobj(value)
+    except ValueError:  # ragged rows, which `_matrix` reports
+        real = True
+    if real:
+        return _matrix(value, name)
+    array = dense(value, name) if sparse.issparse(value) else np.asanyarray(value)
+    _matrix(np.abs(array), name)
+    array = np.asarray(array, dtype=complex)
+    return array if array.imag.any() else array.real.copy()
+
+
+def _real_rows(matrix: Array) -> Array:
+    """Return the real parts above the imaginary ones, which measure a real signal alike.
+
+    A part that is only the rounding of its row's phases, as in the highest Fourier row, is set
+    to 0. Otherwise giving the rows one scale would make a measurement of it.
+    """
+    rows = np.vstack([matrix.real, matrix.imag])
+    rounding = 8 * matrix.shape[1] * EPS * np.tile(np.abs(matrix).max(axis=1), 2)
+    rows[np.abs(rows).max(axis=1) <= rounding] = 0.0
+    return rows
+
+
+def _written_out(value: Any, name: str) -> Array:
+    """Return an operator's entries. They are needed, as its rounding is judged against them."""
+    p, n = map(int, value.shape)
+    if p * n > MAX_DENSE_ENTRIES or min(p, n) > MAX_PRODUCTS:
+        raise TooLargeError(
+            f"the operator {name} is {p} × {n}, and a proof needs its entries, past the limit of "
+            f"{MAX_DENSE_ENTRIES:,}; check a smaller signal with the same kind of sensing"
+        )
+    operator = aslinearoperator(value)
+    probe = np.random.RandomState(0).standard_normal(n)
+    image = operator.matvec(probe)
+    if p < n:  # the adjoint takes fewer products, but is trusted only if it is right
+        try:
+            rows = np.array([operator.rmatvec(np.eye(1, p, i)[0]) for i in range(p)]).conj()
+            if np.linalg.norm(rows @ probe - image) <= 1e3 * EPS * np.linalg.norm(image):
+                return rows
+        except NotImplementedError:
+            pass
+    if n > MAX_PRODUCTS:
+        raise TooLargeError(
+            f"the operator {name} has no adjoint that matches it to double precision, and its "
+            f"{n} columns are past the limit of {MAX_PRODUCTS:,} to write out without one"
+        )
+    columns = np.array([operator.matvec(np.eye(1, n, j)[0]) for j in range(n)]).T
+    if np.linalg.norm(columns @ probe - image) > 1e-4 * np.linalg.norm(image):
+        raise InputError(f"the operator {name} is not linear, or changes from call to call")
+    return columns
 
 
 def flattened(value: Any, shape: tuple[int, ...], name: str) -> Array:

@@ -6,9 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ._inputs import Array, Matrix, dense, refuse_if_huge
-
-EPS = float(np.finfo(float).eps)
+from ._inputs import EPS, Array, Matrix, dense, refuse_if_huge
 
 
 def column_norms(matrix: Matrix) -> Array:
@@ -16,10 +14,30 @@ def column_norms(matrix: Matrix) -> Array:
     return np.sqrt((matrix * matrix).sum(axis=0))
 
 
+def inverse_or_one(values: Array) -> Array:
+    """Return the factors that scale these sizes to 1, leaving zeros alone."""
+    return 1 / np.where(values > np.finfo(float).tiny, values, 1.0)
+
+
+def norm_bound(sizes: Matrix) -> float:
+    """Return an upper bound on the 2-norm of a matrix without negative entries.
+
+    It is Collatz and Wielandt's bound after a few power steps, and close to the norm.
+    """
+    if not sizes.sum():
+        return 0.0
+    vector = np.ones(sizes.shape[1])
+    for _ in range(4):
+        image = sizes.T @ (sizes @ vector)
+        ratio, vector = (image / vector).max(), image / (image.max() or 1.0) + EPS
+    return math.sqrt(ratio)
+
+
 def unit_columns(matrix: Matrix) -> Matrix:
     """Return the matrix with each nonzero column scaled to norm 1."""
-    norms = column_norms(matrix)
-    return matrix * (1 / np.where(norms > 0, norms, 1.0))
+    if isinstance(matrix, np.ndarray):  # squares of tiny entries would underflow
+        matrix = matrix * inverse_or_one(np.abs(matrix).max(axis=0, initial=0.0))
+    return matrix * inverse_or_one(column_norms(matrix))
 
 
 def leading_vectors(matrix: Array, floor: float) -> Array:
@@ -30,9 +48,7 @@ def leading_vectors(matrix: Array, floor: float) -> Array:
 
 def range_basis(matrix: Matrix, name: str = "B") -> Array:
     """Return orthonormal columns with the same span, whatever the scale of each column."""
-    array = dense(matrix, name)
-    peaks = np.abs(array).max(axis=0, initial=0.0)
-    unit = unit_columns(array / np.where(peaks > 0, peaks, 1.0))
+    unit = unit_columns(dense(matrix, name))
     return leading_vectors(unit, max(unit.shape) * EPS * math.sqrt(unit.shape[1]))
 
 
@@ -43,15 +59,16 @@ def joint_range(first: Matrix, second: Matrix) -> Array:
 
 
 def apply(matrices: Sequence[Matrix], vector: Array) -> Array:
-    """Return ``kron(*matrices) @ vector``."""
+    """Return ``kron(*matrices) @ vector``, for one vector or for the columns of a matrix."""
     if len(matrices) == 1:
         return matrices[0] @ vector
-    if vector.size == 0 or any(matrix.shape[0] == 0 for matrix in matrices):
-        return np.zeros(math.prod(matrix.shape[0] for matrix in matrices))
+    rows, batch = math.prod(matrix.shape[0] for matrix in matrices), vector.shape[1:]
+    if vector.size == 0 or rows == 0:
+        return np.zeros((rows, *batch), vector.dtype)
     # Each product contracts the first axis and appends the new one.
     for matrix in matrices:
         vector = vector.reshape(matrix.shape[1], -1).T @ matrix.T
-    return vector.ravel()
+    return vector.reshape(*batch, rows).T
 
 
 def apply_transposed(matrices: Sequence[Matrix], vector: Array) -> Array:

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, sparse
 
-from ._inputs import Array, Matrices, Matrix, dense, factors, integer, refuse_if_huge
-from ._linalg import top_sums, unit_columns
+from ._inputs import EPS, Array, Matrices, Matrix, dense, factors, integer, refuse_if_huge
+from ._linalg import column_norms, norm_bound, top_sums, unit_columns
+from ._spans import multiply
 from .bounds import Bounds
 from .isometry import Gains, Isometry, enclose, narrowest, product, widest
 
@@ -26,7 +27,21 @@ def basis_isometry(Ba: Matrices, s: int) -> Isometry:
     Parameters
     ----------
     Ba : matrix, or list with one per axis
+        The anomaly's basis.
     s : int
+        The order: the most nonzero coefficients.
+
+    Returns
+    -------
+    Isometry
+        Its ``delta("squared")`` is the constant of equation (23).
+
+    Raises
+    ------
+    InputError
+        If Ba is no real matrix, or s no positive integer.
+    TooLargeError
+        If the band of the Gram matrix has more than 2²⁵ entries.
 
     Examples
     --------
@@ -35,16 +50,16 @@ def basis_isometry(Ba: Matrices, s: int) -> Isometry:
     (True, 0.5)
     """
     s = integer(s, "s")
-    bands = [_band(matrix) for matrix in factors(Ba, "Ba")]
+    bases = [_Basis(matrix) for matrix in factors(Ba, "Ba")]
     # An s-sparse tensor uses at most s columns of each axis.
-    attained, proved = zip(*(_gains(band, s) for band in bands), strict=True)
-    if len(bands) == 1:
+    attained, proved = zip(*(basis.gains(s) for basis in bases), strict=True)
+    if len(bases) == 1:
         return enclose(attained[0], proved[0])
     # Supports that are attained: s columns along one axis, or a box with equal sides.
-    single = [_gains(band, 1)[0] for band in bands]
+    single = [basis.gains(1)[0] for basis in bases]
     lines = [product([*single[:i], line, *single[i + 1 :]]) for i, line in enumerate(attained)]
-    side = max(k for k in range(1, math.isqrt(s) + 1) if k ** len(bands) <= s)
-    box = product(_gains(band, side)[0] for band in bands)
+    side = max(k for k in range(1, math.isqrt(s) + 1) if k ** len(bases) <= s)
+    box = product(basis.gains(side)[0] for basis in bases)
     return enclose(widest([*lines, box]), product(proved))
 
 
@@ -52,7 +67,23 @@ def basis_cosine(Ba: Matrices, s: int) -> Bounds:
     """Return bounds on κ, which the corrected Theorem 2.4 needs.
 
     κ is the largest cosine between two anomalies whose coefficients have disjoint supports,
-    of 2s and of s entries. It is 0 for orthogonal columns.
+    of 2s and of s entries. It is 0 for orthogonal columns. Step (17) takes it to be 0 always.
+
+    Parameters
+    ----------
+    Ba : matrix, or list with one per axis
+        The anomaly's basis.
+    s : int
+        The most nonzero coefficients of the anomaly.
+
+    Returns
+    -------
+    Bounds
+
+    Raises
+    ------
+    InputError, TooLargeError
+        As `basis_isometry` does.
 
     Examples
     --------
@@ -66,6 +97,36 @@ def basis_cosine(Ba: Matrices, s: int) -> Bounds:
     pair = max(float(np.abs(_band(unit)[1:]).max(initial=0.0)) for unit in units)
     upper = basis_isometry(units, 3 * integer(s, "s")).delta("squared").upper
     return Bounds(min(pair, upper), upper) if pair else Bounds.point(0.0)
+
+
+class _Basis:
+    """One axis of Ba, with the rounding of its Gram matrix counted against every gain."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix, self.band = matrix, _band(matrix)
+
+    def _measured(self, s: int) -> tuple[Gains, Gains, Array]:
+        attained, proved, weakest = _gains(self.band, s)
+        terms = (self.matrix != 0).sum(axis=0).max()
+        size = min(s * self.band[0].max(), norm_bound(abs(self.matrix)) ** 2)
+        error = (terms + 4 * math.sqrt(s) + 8) * EPS * size
+        return attained.narrowed(error), proved.widened(error), weakest
+
+    def gains(self, s: int) -> tuple[Gains, Gains]:
+        """Return gains that s columns attain, and bounds on all of them."""
+        attained, proved, _ = self._measured(s)
+        if proved.low > 0 or attained.low > math.sqrt(EPS) * attained.high:
+            return attained, proved
+        # The least gain is lost in the largest's rounding. Short columns need not be dependent.
+        unit = _Basis(unit_columns(self.matrix))
+        _, floor, weakest = unit._measured(s)
+        shortest = float(column_norms(self.matrix).min()) ** 2
+        low = min(attained.low, shortest)
+        if min(s, self.band.shape[1]) > self.matrix.shape[0] or (
+            multiply(None, self.matrix[:, weakest], "Ba").rank() < len(weakest)
+        ):
+            low = 0.0
+        return Gains(low, attained.high), Gains(min(floor.low * shortest, low), proved.high)
 
 
 def _band(matrix: Matrix) -> Array:
@@ -83,28 +144,28 @@ def _band(matrix: Matrix) -> Array:
     return dense(sparse.coo_array((lower.data, (offsets, lower.col)), (width + 1, q)), "Ba")
 
 
-def _gains(band: Array, s: int) -> tuple[Gains, Gains]:
-    """Return gains that s columns of one axis attain, and bounds on all of them."""
+def _gains(band: Array, s: int) -> tuple[Gains, Gains, Array]:
+    """Return gains that s columns attain, bounds on all of them, and the weakest support seen."""
     width, q = len(band) - 1, band.shape[1]
     s = min(s, q) if width else 1
     if s == q:
         whole = _spectrum(band)
-        return whole, whole
+        return whole, whole, np.arange(q)
     # Columns more than `width` apart are orthogonal, so a support splits into clusters with no
     # longer gap. By interlacing, the extremes are reached on clusters of exactly s columns.
     affordable = _BUDGET // s**2
     if s <= 64 and math.comb(q, s) <= affordable:
-        exact = _extremes(band, combinations(q, s))
-        return exact, exact
+        exact, weakest = _extremes(band, combinations(q, s))
+        return exact, exact, weakest
     if max(width, 1) ** min(s - 1, 64) * q <= affordable or s == 1:
-        exact = _extremes(band, _clusters(q, s, width))
-        return exact, exact
+        exact, weakest = _extremes(band, _clusters(q, s, width))
+        return exact, exact, weakest
     # Too many to visit: sample contiguous windows, and grow a support round the closest pair.
     size = min(s, 512)
     starts = np.unique(np.linspace(0, q - size, _BUDGET // size**2 // 8).astype(int))
     supports = np.vstack([starts[:, None] + np.arange(size), _coherent_support(band, size)])
-    attained = _extremes(band, iter([supports]))
-    return attained, narrowest([_spectrum(band), _discs(band, s)])
+    attained, weakest = _extremes(band, iter([supports]))
+    return attained, narrowest([_spectrum(band), _discs(band, s)]), weakest
 
 
 def combinations(q: int, s: int) -> Iterator[Array]:
@@ -126,9 +187,12 @@ def _entries(band: Array, rows: Array, columns: Array) -> Array:
     return band[np.minimum(gaps, len(band) - 1), np.minimum(rows, columns)] * (gaps < len(band))
 
 
-def _extremes(band: Array, batches: Iterator[Array]) -> Gains:
-    spectra = (np.linalg.eigvalsh(_entries(band, S[:, :, None], S[:, None, :])) for S in batches)
-    return widest(Gains(values.min(), values.max()) for values in spectra)
+def _extremes(band: Array, batches: Iterator[Array]) -> tuple[Gains, Array]:
+    found = []
+    for S in batches:
+        values = np.linalg.eigvalsh(_entries(band, S[:, :, None], S[:, None, :]))
+        found.append((Gains(values.min(), values.max()), S[values[:, 0].argmin()]))
+    return widest(gains for gains, _ in found), min(found, key=lambda pair: pair[0].low)[1]
 
 
 def _coherent_support(band: Array, size: int) -> Array:

@@ -7,12 +7,16 @@ from typing import Literal, Self, TypeAlias
 Status: TypeAlias = Literal["holds", "fails", "undecided"]
 
 MARGIN = 1e-9
-"""A strict inequality counts as proved only with this relative room, which covers rounding."""
+"""A strict inequality counts as proved only with this relative room."""
+NEGLIGIBLE = MARGIN / 10
+"""A relative error below this is not shown in bounds, as `MARGIN` covers it."""
+TIE = 1e-13
+"""Numbers this close, a few hundred roundings, count as equal."""
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """An interval that is proved to contain a number.
+    """An interval that is proved to contain a number, to ten significant digits.
 
     Attributes
     ----------
@@ -30,7 +34,16 @@ class Bounds:
 
     @classmethod
     def point(cls, value: float) -> Self:
-        """Return the bounds of a number that is known exactly."""
+        """Return the bounds of a number that is known exactly.
+
+        Parameters
+        ----------
+        value : float
+
+        Returns
+        -------
+        Bounds
+        """
         return cls(value, value)
 
     @property
@@ -39,16 +52,31 @@ class Bounds:
         return math.isclose(self.lower, self.upper, rel_tol=1e-12)
 
     def below(self, limit: "Bounds | float") -> Status:
-        """Decide whether the number is strictly below ``limit``.
+        """Decide whether the number is strictly below a limit.
 
-        Only the upper bound can establish that, and only the lower bound can refute it.
-        Numbers that agree to rounding count as equal, so the inequality fails.
+        Parameters
+        ----------
+        limit : Bounds or float
+
+        Returns
+        -------
+        {"holds", "fails", "undecided"}
+            Only the upper bound can establish the inequality, and only the lower bound can
+            refute it. Numbers that agree to 13 digits count as equal, so it fails. If they
+            agree to between 9 and 13 digits, it is undecided.
         """
         limits = limit if isinstance(limit, Bounds) else Bounds.point(limit)
-        if _below(self.upper, limits.lower):
+        if _below(self.upper, limits.lower, MARGIN):
             return "holds"
-        return "undecided" if _below(self.lower, limits.upper) else "fails"
+        return "undecided" if _below(self.lower, limits.upper, TIE) else "fails"
 
 
-def _below(value: float, limit: float) -> bool:
-    return value < limit and not math.isclose(value, limit, rel_tol=MARGIN)
+def around(value: float, error: float) -> Bounds:
+    """Return bounds on a number that is at least 0, and was computed with this error."""
+    if error <= NEGLIGIBLE * value:
+        return Bounds.point(float(value))
+    return Bounds(max(float(value - error), 0.0), float(value + error))
+
+
+def _below(value: float, limit: float, room: float) -> bool:
+    return value < limit and not math.isclose(value, limit, rel_tol=room)

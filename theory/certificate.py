@@ -1,36 +1,54 @@
 """Whether one anomaly is recovered exactly by one A, and how far noise can move the answer."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
-from scipy import sparse
-
-from ._duals import MAX_NEWTON_ROWS, interior_points, shortest_dual
-from ._inputs import Array, Axis, Matrices, flattened, parse_axes
-from ._linalg import apply_transposed
-from ._system import Dual, Pattern, System, sensed_background
-from .bounds import MARGIN, Bounds, Status
+from ._guarantee import ErrorLimits, Guarantee
+from ._inputs import Array, Axis, Matrices, coefficient_shape, number, parse_axes
+from ._pattern import Anomaly
+from ._verdict import decide
+from .bounds import Bounds, Status
 
 
-@dataclass(frozen=True, eq=False)
+class _Constant:
+    """A field that is worked out when first read, as it can cost more than the verdict does."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __set__(self, certificate: Any, value: float) -> None:
+        vars(certificate)[f"_{self.name}"] = value
+
+    def __get__(self, certificate: Any, owner: type) -> float:
+        if certificate is None:
+            return math.inf
+        if certificate._guarantee is None:
+            return vars(certificate)[f"_{self.name}"]
+        return certificate._guarantee.constant(self.name)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class RecoveryCertificate:
     """The answer of `recovery_certificate`.
 
     Attributes
     ----------
     status : {"holds", "fails", "undecided"}
-        Undecided is left for ties, and for searches that ran out on a large problem.
+        Undecided is left for ties, for matrices too ill-conditioned for double precision, and
+        for searches that ran out on a large problem.
     reason : str
+        Why. For an undecided case, the cause and a remedy.
     rho : Bounds
         Bounds on the least ρ of any dual vector. Recovery is exact just when it is below 1.
     C_a, C_m, C_theta : float
         If the measurements are off by at most ε in norm, each solution of Problem (1) has its
         anomaly within C_a·ε of the truth, its background within C_m·ε and its θ_a within
-        C_theta·ε, in Euclidean norm. Infinite where nothing is proved.
+        C_theta·ε, in Euclidean norm. Infinite where nothing is proved. Each is worked out when
+        it is first read.
     dual : ndarray or None
-        The z that proves recovery, shaped as the measurements.
+        The z that proves recovery, shaped as the measurements. For a complex A it is flat: the
+        entries for the real parts, then those for the imaginary parts.
     direction : ndarray or None
         Where ρ > 1, a change of θ_a that the background can hide from the measurements, and
         along which ‖θ_a‖₁ falls.
@@ -39,20 +57,73 @@ class RecoveryCertificate:
     status: Status
     reason: str
     rho: Bounds
-    C_a: float = math.inf
-    C_m: float = math.inf
-    C_theta: float = math.inf
+    C_a: _Constant = _Constant("anomaly")
+    C_m: _Constant = _Constant("background")
+    C_theta: _Constant = _Constant("theta_a")
     dual: Array | None = None
     direction: Array | None = None
+    _guarantee: Guarantee | None = field(default=None, kw_only=True)
 
     @property
     def holds(self) -> bool:
         """Whether θ_a is proved to be the one solution of the noise-free problem."""
         return self.status == "holds"
 
+    def limits(
+        self, noise: float, *, misfit: Array | float = 0.0, tail: Array | float = 0.0
+    ) -> ErrorLimits:
+        """Bound the errors for a signal that the model describes only nearly.
+
+        The signal is Bθ + b + B_a(θ_a + x), where θ_a is the certified anomaly, b is a part of
+        the background that B misses, and x holds many small coefficients. The true background
+        is then Bθ + b, and the true anomaly B_a(θ_a + x).
+
+        Parameters
+        ----------
+        noise : float
+            A bound on the norm of the error in the measurements.
+        misfit : array or float
+            b, or the whole background, shaped as the signal; what lies in the span of B is left
+            out. A number stands for every b with at most that Euclidean norm.
+        tail : array or float
+            x, shaped as θ_a. A number stands for every x with at most that ℓ₁ norm.
+
+        Returns
+        -------
+        ErrorLimits
+            The ε to solve Problem (1) with, which is ``noise`` + ‖Ab‖, and bounds on the errors
+            of every solution. They are infinite unless the certificate holds.
+
+        Raises
+        ------
+        InputError
+            If an argument is negative or has the wrong shape.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> certificate = recovery_certificate(None, np.ones((50, 1)), np.eye(50), np.eye(50)[7])
+        >>> limits = certificate.limits(0.01, tail=0.02)
+        >>> certificate.C_a * 0.01 < limits.anomaly < 0.2
+        True
+        """
+        noise = number(noise, "noise")
+        if self._guarantee is None:
+            return ErrorLimits(noise, math.inf, math.inf, math.inf)
+        return self._guarantee.limits(noise, misfit, tail)
+
+    def __repr__(self) -> str:
+        return f"RecoveryCertificate({self.status}: {self.reason})"
+
 
 def recovery_certificate(
-    A: Matrices | None, B: Matrices, Ba: Matrices, theta_a: Array
+    A: Matrices | None,
+    B: Matrices,
+    Ba: Matrices,
+    theta_a: Array,
+    *,
+    sign: Array | int | None = None,
+    weights: Array | None = None,
 ) -> RecoveryCertificate:
     """Decide whether Problem (1) recovers this anomaly exactly, and bound its error in noise.
 
@@ -62,110 +133,62 @@ def recovery_certificate(
 
     Parameters
     ----------
-    A, B, Ba : matrix, or list with one per axis
-        A may be None, for no compression.
+    A : matrix, LinearOperator, list with one per axis, or None
+        The sensing, real or complex. One matrix or operator may act on the flattened signal.
+        None means no compression.
+    B, Ba : matrix, or list with one per axis
+        The bases of the background and of the anomaly.
     theta_a : array
         The true coefficients. Only their signs matter, so zeros must be exact.
+    sign : {+1, -1} or array, optional
+        The sign that the solver is told: +1 for θ_a ≥ 0, or an array of +1, −1 and 0 (free).
+    weights : array, optional
+        The w > 0 of the objective Σ w|θ_a|, shaped as θ_a. Infinity forbids a coefficient.
+
+    Returns
+    -------
+    RecoveryCertificate
+
+    Raises
+    ------
+    InputError
+        If the sizes disagree, or ``theta_a`` has an entry that ``sign`` or ``weights`` forbid.
+    TooLargeError
+        Past 4096 nonzero coefficients, or 2²⁵ entries in A·B_a on one axis.
 
     Examples
     --------
-    A constant background absorbs any anomaly that covers most of the samples:
+    A constant background absorbs any anomaly that covers most of the samples, unless the solver
+    knows its sign:
 
+    >>> import numpy as np
     >>> B, Ba = np.ones((5, 1)), np.eye(5)
     >>> recovery_certificate(None, B, Ba, [1, 1, 0, 0, 0]).holds
     True
     >>> recovery_certificate(None, B, Ba, [1, 1, 1, 0, 0]).status
     'fails'
+    >>> recovery_certificate(None, B, Ba, [1, 1, 1, 0, 0], sign=+1).holds
+    True
     """
     axes = parse_axes(A, B, Ba)
-    signs = np.sign(flattened(theta_a, tuple(axis.Ba.shape[1] for axis in axes), "theta_a"))
-    system = System.of(axes)
-    support = np.flatnonzero(signs)
-    unknown = Bounds(0.0, math.inf)
-    room = system.p - math.prod(Q.shape[1] for Q in system.Q)
-    if len(support) > room:
-        reason = f"{len(support)} coefficients cannot be found from {room} spare measurements"
-        return RecoveryCertificate("fails", reason, unknown)
-    pattern = Pattern(system, support, signs[support])
-    if pattern.least <= pattern.rounding:
-        reason = "after sensing, the anomaly's columns depend on each other or on the background"
-        return RecoveryCertificate("fails", reason, unknown)
-    if pattern.least <= 100 * pattern.rounding:
-        reason = "after sensing, the anomaly's columns are too nearly dependent to verify a proof"
-        return RecoveryCertificate("undecided", reason, unknown)
-
-    # Short dual vectors give the best constants, and are cheap to find away from the transition.
-    duals = [Dual(pattern, np.zeros(system.p))]
-    for level in (0.8, 0.6, 0.45, 0.3):
-        if duals[-1].rho > level + 0.05:
-            duals.append(Dual(pattern, shortest_dual(pattern, level, 150)[0]))
-            if duals[-1].cost >= duals[-2].cost:
-                break
-    lower, direction = 0.0, None
-    if not any(dual.proves for dual in duals):
-        z, lower, direction = _decide(pattern)
-        duals.append(Dual(pattern, z))
-    upper = min(dual.rho for dual in duals)
-    rho = Bounds(min(lower, upper), upper)
-    best = min(duals, key=lambda dual: dual.cost)
-    if best.proves:
-        return _certified(axes, best, rho)
-    if direction is not None and lower > 1 + MARGIN:
-        reason = "another anomaly explains the measurements with a smaller ℓ₁ norm"
-        return RecoveryCertificate("fails", reason, rho, direction=direction.reshape(system.shape))
-    reason = f"the least ρ is only known to lie between {rho.lower:.9g} and {rho.upper:.9g}"
-    return RecoveryCertificate("undecided", reason, rho)
+    return certify(axes, Anomaly.of(theta_a, coefficient_shape(axes), sign, weights))
 
 
-def _proposals(pattern: Pattern) -> Iterator[tuple[Array, Array]]:
-    """Yield dual vectors and multipliers from each iterate that may settle the question."""
-    if pattern.system.p > MAX_NEWTON_ROWS:
-        for level, iterations in ((0.9, 300), (0.99, 1000), (0.999, 3000)):
-            yield shortest_dual(pattern, level, iterations)
-        return
-    for z, upper, h, lower in interior_points(pattern):
-        # Go on until ρ has most of its best margin, as the constants grow with 1/(1 − ρ).
-        if 1 - upper > 0.8 * (1 - lower) > 0 or lower > 1:
-            yield z, h
-    yield z, h
-
-
-def _decide(pattern: Pattern) -> tuple[Array, float, Array | None]:
-    """Return a dual vector, a lower bound on every ρ, and the null vector that shows it."""
-    system, maps = pattern.system.whitened
-    easier = Pattern(system, pattern.support, pattern.signs)
-    lower, direction = 0.0, None
-    for z, h in _proposals(easier):
-        z = apply_transposed(maps, z)
-        null = system.null_part(easier.complete(h))
-        if null is not None and pattern.pull(null) > lower:
-            lower = pattern.pull(null)
-            direction = -np.sign(pattern.signs @ null[pattern.support]) * null
-        if lower > 1 + MARGIN or Dual(pattern, z).proves:
-            break
-    return z, lower, direction
-
-
-def _certified(axes: list[Axis], dual: Dual, rho: Bounds) -> RecoveryCertificate:
-    system = dual.pattern.system
-    reason = f"a dual vector has ρ ≤ {dual.rho:.6g}"
-    sensed = [sensed_background(axis)[0] for axis in axes]
-    if any(N.shape[1] == 0 for N in sensed):
-        C_m = 0.0
-    elif all(N.shape == Q.shape for N, Q in zip(sensed, system.Q, strict=True)):
-        # The background's error, in an orthonormal basis, is N†(residual − A·Ba·h).
-        inverses = [np.linalg.inv(Q.T @ N) for N, Q in zip(sensed, system.Q, strict=True)]
-        C_m = 2 * float(math.prod(np.linalg.norm(inverse, 2) for inverse in inverses))
-        C_m += dual.error_bound([X @ W for X, W in zip(inverses, system.W, strict=True)])
-    else:
-        C_m = math.inf
-        reason += "; the background is not determined, as A·B has a lower rank than B"
-    return RecoveryCertificate(
-        "holds",
-        reason,
-        rho,
-        C_a=dual.error_bound([axis.Ba for axis in axes]),
-        C_m=C_m,
-        C_theta=dual.error_bound([sparse.eye_array(q, format="csc") for q in system.shape]),
-        dual=dual.z.reshape([len(K) for K in system.K]),
+def certify(axes: list[Axis], anomaly: Anomaly) -> RecoveryCertificate:
+    """Return `recovery_certificate` for checked arguments."""
+    verdict = decide(axes, anomaly)
+    status, reason, dual, direction = (
+        verdict.status,
+        verdict.reason,
+        verdict.dual,
+        verdict.direction,
     )
+    if dual is None:
+        if direction is not None:
+            direction = direction.reshape(coefficient_shape(axes))
+        return RecoveryCertificate(status, reason, verdict.rho, direction=direction)
+    guarantee = Guarantee(axes, dual)
+    if not guarantee.determined:
+        reason += "; the background is not determined, as A·B has a lower rank than B"
+    z = dual.pattern.system.as_given(dual.z)
+    return RecoveryCertificate(status, reason, verdict.rho, dual=z, _guarantee=guarantee)

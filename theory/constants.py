@@ -13,7 +13,7 @@ from .isometry import Isometry
 from .sensing import sensing_isometry
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Constants:
     """The constants of Theorem 2.4.
 
@@ -40,6 +40,12 @@ class Constants:
     C_m: float
     guarantee: bool
 
+    def __repr__(self) -> str:
+        return (
+            f"Constants(C_a={self.C_a:.4g}, C_m={self.C_m:.4g}, c={self.c:.4g}, "
+            f"delta_limit={self.delta_limit:.4g}, guarantee={self.guarantee})"
+        )
+
 
 def paper_constants(*, eta: float, delta_basis: float, delta: float) -> Constants:
     """Return the constants of Theorem 2.4 as printed. They are no guarantee.
@@ -47,10 +53,20 @@ def paper_constants(*, eta: float, delta_basis: float, delta: float) -> Constant
     Parameters
     ----------
     eta : float
+        The result of `eta`, at order s.
     delta_basis : float
         δ of B_a at order 2s, for squared norms.
     delta : float
         δ of A at order 3s, for squared norms.
+
+    Returns
+    -------
+    Constants
+
+    Raises
+    ------
+    InputError
+        If an argument is negative or not finite.
 
     Examples
     --------
@@ -75,6 +91,15 @@ def corrected_constants(*, eta: float, delta_basis: float, delta: float, kappa: 
     kappa : float
         The cosine that `basis_cosine` bounds; 0 for orthogonal columns of B_a.
 
+    Returns
+    -------
+    Constants
+
+    Raises
+    ------
+    InputError
+        If an argument is negative or not finite.
+
     Examples
     --------
     >>> round(corrected_constants(eta=0.05, delta_basis=0, delta=0, kappa=0).C_m, 2)
@@ -89,6 +114,22 @@ def error_bounds(A: Matrices | None, B: Matrices, Ba: Matrices, s: int) -> Const
     If ``guarantee`` is true, then for every s-sparse anomaly, and every error of norm at most
     ε in the measurements, each solution of Problem (1) has its anomaly within C_a·ε of the
     truth and its background within C_m·ε. A and B_a may have any scale.
+
+    Parameters
+    ----------
+    A, B, Ba
+        As in `recovery_certificate`.
+    s : int
+        The most nonzero coefficients of the anomaly.
+
+    Returns
+    -------
+    Constants
+
+    Raises
+    ------
+    InputError, TooLargeError
+        As `sensing_isometry` does.
 
     Examples
     --------

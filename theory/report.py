@@ -27,9 +27,11 @@ class Figure:
     kind: Literal["exact", "lower bound", "upper bound", "prediction"] = "exact"
 
     def __str__(self) -> str:
-        return f"{_SIGNS[self.kind]}{self._digits()} ({self.kind})"
+        return f"{_SIGNS[self.kind]}{self.digits} ({self.kind})"
 
-    def _digits(self) -> str:
+    @property
+    def digits(self) -> str:
+        """The value to four digits, without its kind."""
         value = self.value
         if math.isinf(value):
             return "∞" if value > 0 else "−∞"
@@ -59,7 +61,7 @@ def figures(value: Bounds | float) -> tuple[Figure, ...]:
     return tuple(end for end in ends if math.isfinite(end.value))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Row:
     """One assumption in a `Report`.
 
@@ -82,14 +84,21 @@ class Row:
     status: Status
     advice: str = ""
 
+    def __repr__(self) -> str:
+        sides = (", ".join(_texts(side)) for side in (self.value, self.limit))
+        return f"Row({self.key} {self.status}: {' against '.join(sides)})"
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Quantity:
     """A number in a `Report` that has no limit to meet."""
 
     key: str
     name: str
     value: tuple[Figure, ...]
+
+    def __repr__(self) -> str:
+        return f"Quantity({self.key}: {', '.join(_texts(self.value))})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,11 +111,14 @@ class Report:
         n, p, r and q for each axis, and s.
     rows : tuple of Row
     quantities : tuple of Quantity
+    summary : tuple of str
+        A few plain sentences on what the rows mean for recovery. Each rendering opens with them.
     """
 
     sizes: dict[str, Any]
     rows: tuple[Row, ...]
     quantities: tuple[Quantity, ...]
+    summary: tuple[str, ...] = ()
 
     def __getitem__(self, key: str) -> Row:
         return {row.key: row for row in self.rows}[key]
@@ -117,7 +129,13 @@ class Report:
         return tuple(row.key for row in self.rows if row.status == "fails")
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain data that `json.dumps` accepts."""
+        """Return plain data that `json.dumps` accepts.
+
+        Returns
+        -------
+        dict
+            With the keys version, sizes, summary, assumptions, quantities and failed.
+        """
 
         def plain(item: Row | Quantity) -> dict[str, Any]:
             return {
@@ -128,13 +146,19 @@ class Report:
         return {
             "version": 1,
             "sizes": dict(self.sizes),
+            "summary": list(self.summary),
             "assumptions": [plain(row) for row in self.rows],
             "quantities": [plain(quantity) for quantity in self.quantities],
             "failed": list(self.failed),
         }
 
     def to_json(self) -> str:
-        """Return `to_dict` as JSON."""
+        """Return `to_dict` as JSON.
+
+        Returns
+        -------
+        str
+        """
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
     def _title(self) -> str:
@@ -144,7 +168,17 @@ class Report:
         return ", ".join(f"{key} = {' × '.join(map(str, size))}" for key, size in sides.items())
 
     def to_text(self, width: int = 100) -> str:
-        """Return the table for a terminal this wide, or 80 wide if it is narrower."""
+        """Return the summary and the table, for a terminal.
+
+        Parameters
+        ----------
+        width : int
+            The terminal's width. The text is from 80 to 120 characters wide.
+
+        Returns
+        -------
+        str
+        """
         width = min(max(width, 80), 120)
         widths = (width - 61, 23, 23, 9)
 
@@ -162,7 +196,9 @@ class Report:
             ]
 
         rule = "-" * width
-        lines = [self._title(), "", *block(["Assumption"], ["Value"], ["Limit"], ["Status"]), rule]
+        lines = [line for sentence in self.summary for line in textwrap.wrap(sentence, width)]
+        lines += [""] * bool(lines) + [self._title(), ""]
+        lines += [*block(["Assumption"], ["Value"], ["Limit"], ["Status"]), rule]
         for row in self.rows:
             lines += block([row.statement], _texts(row.value), _texts(row.limit), [row.status])
             lines += textwrap.wrap(
@@ -195,7 +231,9 @@ class Report:
             lines.append(cell(row.statement) + sides + status + cell(row.advice))
         lines += [cell(item.name) + numbers(item.value) + cell() * 3 for item in self.quantities]
         body = "".join(f"<tr>{line}</tr>" for line in lines)
-        return f"<table><caption>{html.escape(self._title())}</caption>{body}</table>"
+        caption = "<br/>".join(map(html.escape, [*self.summary, self._title()]))
+        style = "caption-side:top;text-align:left"
+        return f'<table><caption style="{style}">{caption}</caption>{body}</table>'
 
 
 def _texts(value: tuple[Figure, ...]) -> list[str]:

@@ -1,33 +1,22 @@
 """Definition 2.4 and Theorem 2.2: the isometry constant of A on smooth-plus-sparse signals."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ._inputs import Array, Axis, InputError, Matrices, dense, integer, parse_axes, refuse_if_huge
-from ._linalg import (
-    apply,
-    apply_transposed,
-    column_norms,
-    joint_range,
-    kron,
-    kron_columns,
-    kron_gram,
-    kron_norms,
-    range_basis,
-    top_sums,
-    unit_columns,
-)
-from .basis import basis_isometry, combinations
-from .bounds import Status
-from .isometry import Gains, Isometry, Witness, enclose, narrowest, product
+from ._inputs import Axis, Matrices, integer, parse_axes
+from ._linalg import column_norms, top_sums
+from ._signal_space import WELL_POSED, SignalSpace
+from ._spans import background, levelled
+from .basis import basis_isometry
+from .bounds import Bounds, Status
+from .isometry import Gains, Isometry, enclose, narrowest, product
 
 _BUDGET = 4 * 10**6
 """Entries of small matrices that one enumeration may visit: about a second."""
-_MAX_SEARCH = 128
-"""The search stops growing a support here. A sparser signal still gives a lower bound."""
-_WELL_POSED = 1e-4
-"""Under this eigenvalue, the Gram matrix of unit columns has lost too many digits."""
+_MAX_FACTORED = 10**10
+"""Multiplications that a bound on one axis may spend on one factorisation or product."""
 
 
 def sensing_isometry(
@@ -41,11 +30,23 @@ def sensing_isometry(
 
     Parameters
     ----------
-    A, B, Ba : matrix, or list with one per axis
-        A may be None, for no compression.
+    A, B, Ba
+        As in `recovery_certificate`.
     s : int
+        The order: the most nonzero coefficients of the anomaly.
     seed : int
         Chooses where the search starts.
+
+    Returns
+    -------
+    Isometry
+
+    Raises
+    ------
+    InputError
+        If the sizes disagree, or Ba is all zeros.
+    TooLargeError
+        If Ba or A·Ba has more than 2²⁵ entries on one axis.
 
     Examples
     --------
@@ -55,19 +56,7 @@ def sensing_isometry(
     >>> result.exact, result.delta("norm").lower, np.abs(result.shrunk.signal).round(6).tolist()
     (True, 1.0, [0.0, 0.0, 0.0, 1.0])
     """
-    axes = parse_axes(A, B, Ba)
-    signals = _Signals(axes)
-    if len(signals.usable) == 0:
-        raise InputError("Ba is all zeros, so there is no anomaly")
-    s, random = min(integer(s, "s"), signals.q), np.random.RandomState(integer(seed, "seed", 0))
-    if visited := signals.enumerate(s):
-        proved, ends = visited
-        found = [signals.witness(support, side) for side, support in enumerate(ends)]
-        return enclose(proved, proved, *found)
-    found = [signals.search(s, side, random) for side in (0, 1)]
-    # The set lies in the tensor product of each axis's own smooth-plus-s-sparse spaces.
-    proved = product(_axis_bound(axis, s) for axis in axes)
-    return enclose(Gains(found[0].gain, found[1].gain), proved, *found)
+    return isometry_of(parse_axes(A, B, Ba), integer(s, "s"), integer(seed, "seed", 0))
 
 
 def identifiability(A: Matrices | None, B: Matrices, Ba: Matrices, s: int) -> Status:
@@ -75,161 +64,84 @@ def identifiability(A: Matrices | None, B: Matrices, Ba: Matrices, s: int) -> St
 
     At the best scale of A, the theorem's δ < 1 at order 2s is necessary as well as sufficient.
 
+    Parameters
+    ----------
+    A, B, Ba
+        As in `recovery_certificate`.
+    s : int
+        The most nonzero coefficients of the anomaly.
+
+    Returns
+    -------
+    {"holds", "fails", "undecided"}
+        Undecided if the supports are too many to visit, or the matrices too ill-conditioned.
+        `check` says which.
+
+    Raises
+    ------
+    InputError, TooLargeError
+        As `sensing_isometry` does.
+
     Examples
     --------
     >>> identifiability(np.eye(4)[:3], np.ones((4, 1)), np.eye(4), s=1)
     'fails'
     """
-    return sensing_isometry(A, B, Ba, 2 * integer(s, "s")).delta("norm").below(1)
+    return sensing_isometry(A, B, Ba, 2 * integer(s, "s")).injective
 
 
-class _Signals:
-    """The columns [U, Ba] before and after A, with U an orthonormal basis of the range of B."""
-
-    def __init__(self, axes: list[Axis]) -> None:
-        self.axes = axes
-        self.U = [range_basis(axis.B) for axis in axes]
-        self.Ba = [unit_columns(dense(axis.Ba, "Ba")) for axis in axes]
-        self.N = [axis.sense(U) for axis, U in zip(axes, self.U, strict=True)]
-        self.M = [axis.sense(Ba) for axis, Ba in zip(axes, self.Ba, strict=True)]
-        self.n, self.q = (math.prod(Ba.shape[i] for Ba in self.Ba) for i in (0, 1))
-        self.r = math.prod(U.shape[1] for U in self.U)
-        refuse_if_huge(4 * self.r, 4 * self.r, "the workspace for the columns of B")
-        self.norms = kron_norms([axis.Ba for axis in axes])
-        self.usable = np.flatnonzero(self.norms)
-        self.before, self.after = _shortened(self.U, self.Ba), _shortened(self.N, self.M)
-
-    def grams(self, support: Array) -> tuple[Array, Array]:
-        """Return the Gram matrices of [U, Ba on the support] before and after A."""
-
-        def gram(smooth: list[Array], local: list[Array]) -> Array:
-            cross = kron_columns([a.T @ b for a, b in zip(smooth, local, strict=True)], support)
-            corner = kron(a.T @ a for a in smooth)
-            return np.block([[corner, cross], [cross.T, kron_gram(local, support)]])
-
-        return gram(*self.before), gram(*self.after)
-
-    def enumerate(self, s: int) -> tuple[Gains, list[Array]] | None:
-        """Return the exact extremes and the supports that reach them, or None past the budget."""
-        size = self.r + s
-        if self.q > 2048 or max(self.n, math.comb(self.q, s) * size) * size > _BUDGET:
-            return None
-        G, H = self.grams(np.arange(self.q))
-        supports = np.concatenate(list(combinations(self.q, s)))
-        index = np.hstack([np.tile(np.arange(self.r), (len(supports), 1)), supports + self.r])
-        block = index[:, :, None], index[:, None, :]
-        values, vectors = np.linalg.eigh(G[block])
-        W = vectors / np.sqrt(np.maximum(values, _WELL_POSED))[:, None, :]
-        ends = np.linalg.eigvalsh(W.mT @ H[block] @ W)[:, [0, -1]]
-        # Nearly dependent columns need the signals themselves, one support at a time.
-        delicate = np.flatnonzero(values[:, 0] < _WELL_POSED)
-        if len(delicate) * (self.n * size + 5000) > _BUDGET:
-            return None
-        for i in delicate:
-            ends[i] = self._explicit(supports[i])[0][[0, -1]]
-        low, high = supports[np.nanargmin(ends[:, 0])], supports[np.nanargmax(ends[:, 1])]
-        return Gains(self._explicit(low)[0][0], self._explicit(high)[0][-1]), [low, high]
-
-    def _explicit(self, support: Array) -> tuple[Array, Array]:
-        """Return the gains on one support in rising order, and their coefficients."""
-        columns = np.hstack([kron(self.U), kron_columns(self.Ba, support)])
-        basis = range_basis(columns)
-        if basis.shape[1] == 0:
-            return np.full(1, np.nan), np.zeros((columns.shape[1], 1))
-        sensed = np.array([self._sense(column) for column in basis.T])
-        values, vectors = np.linalg.eigh(sensed @ sensed.T)
-        return values, np.linalg.lstsq(columns, basis @ vectors)[0]
-
-    def _sense(self, signal: Array) -> Array:
-        for axis in self.axes:
-            signal = axis.sense(signal.reshape(axis.B.shape[0], -1)).T
-        return signal.ravel()
-
-    def _extreme(self, support: Array, side: int) -> tuple[float, Array]:
-        """Return the least (side 0) or greatest (side 1) gain on a support, and its vector."""
-        G, H = self.grams(support)
-        values, vectors = np.linalg.eigh(G)
-        W = vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8])
-        gains, vectors = np.linalg.eigh(W.T @ H @ W)
-        return gains[-side], W @ vectors[:, -side]
-
-    def _split(self, support: Array, coefficients: Array) -> tuple[Array, Array]:
-        local = np.zeros(self.q)
-        local[support] = coefficients[self.r :]
-        return coefficients[: self.r], local
-
-    def witness(self, support: Array, side: int, coefficients: Array | None = None) -> Witness:
-        """Return the extreme signal on a support, with its gain measured on A itself."""
-        if coefficients is None:
-            coefficients = self._explicit(support)[1][:, -side]
-        smooth, local = self._split(support, coefficients)
-        signal = apply(self.U, smooth) + apply(self.Ba, local)
-        size = np.linalg.norm(signal)
-        theta_a = local / np.where(self.norms > 0, self.norms, 1.0) / size
-        return Witness(
-            (signal / size).reshape([Ba.shape[0] for Ba in self.Ba]),
-            theta_a.reshape([Ba.shape[1] for Ba in self.Ba]),
-            float(np.sum(self._sense(signal / size) ** 2)),
-        )
-
-    def search(self, s: int, side: int, random: np.random.RandomState) -> Witness:
-        """Return the most extreme signal that greedy growth finds from several columns."""
-        s = min(s, _MAX_SEARCH, len(self.usable))
-        order = self.usable[np.argsort(kron_norms(self.M)[self.usable])]
-        restarts = min(12, 10**5 // (self.r + s) ** 2, 10**5 // self.q)
-        starts = [order[-side], *random.choice(order, restarts)]
-        results = [self._grow(np.array([start]), s, side) for start in starts]
-        _, support, coefficients = (max if side else min)(results, key=lambda result: result[0])
-        return self.witness(support, side, coefficients)
-
-    def _grow(self, support: Array, s: int, side: int) -> tuple[float, Array, Array]:
-        while True:
-            gain, coefficients = self._extreme(support, side)
-            if len(support) == s:
-                return gain, support, coefficients
-            # Add the columns along which the Rayleigh quotient changes fastest.
-            smooth, local = self._split(support, coefficients)
-            before, after = (
-                apply_transposed(Ba, apply(U, smooth) + apply(Ba, local))
-                for U, Ba in (self.before, self.after)
-            )
-            slope = np.abs(after - gain * before)
-            slope[support] = -1.0
-            step = min(1 + len(support) // 4, s - len(support))
-            support = np.append(support, np.argpartition(-slope, step - 1)[:step])
+def isometry_of(axes: list[Axis], s: int, seed: int = 0) -> Isometry:
+    """Return `sensing_isometry` for checked arguments."""
+    result = _isometry(axes, s, seed)
+    level = [levelled(axis)[0] for axis in axes]
+    if result.injective == "undecided" and level != axes:
+        # The least gain may be lost in the rounding of long rows. Shortening them only lowers it.
+        other = _isometry(level, s, seed).smallest
+        lower, upper = other.lower, result.smallest.upper if other.upper else 0.0
+        return replace(result, smallest=Bounds(min(lower, upper), upper))
+    return result
 
 
-def _shortened(smooth: list[Array], local: list[Array]) -> tuple[list[Array], list[Array]]:
-    """Return factors with the same inner products and fewer rows, if there are several axes."""
-    if len(smooth) == 1:
-        return smooth, local
-    joint = (np.linalg.qr(np.hstack(pair), mode="r") for pair in zip(smooth, local, strict=True))
-    parts = [np.hsplit(R, [U.shape[1]]) for R, U in zip(joint, smooth, strict=True)]
-    return [part[0] for part in parts], [part[1] for part in parts]
+def _isometry(axes: list[Axis], s: int, seed: int) -> Isometry:
+    space = SignalSpace(axes, whole=False)
+    s, random = min(s, space.q), np.random.RandomState(seed)
+    visited = space.enumerate(s, _BUDGET)
+    found = visited[1] if visited else [space.search(s, side, random) for side in (0, 1)]
+    least, greatest = found
+    attained = Gains(0.0 if space.misses(least) else least.gain.high, greatest.gain.low)
+    if visited and not any(background(axis).doubtful for axis in axes):
+        proved = visited[0]
+    else:
+        # The set lies in the tensor product of each axis's own smooth-plus-s-sparse spaces.
+        proved = product(_axis_bound(axis, s) for axis in axes)
+    return enclose(attained, proved, least.witness, greatest.witness)
 
 
 def _axis_bound(axis: Axis, s: int) -> Gains:
     """Return proved bounds on the gains of one axis."""
     if axis.A is None:
         return Gains(1.0, 1.0)
-    signals = _Signals([axis])
-    s = min(s, signals.q)
-    if visited := signals.enumerate(s):
+    space = SignalSpace([axis], whole=True)
+    s, complete = min(s, space.q), background(axis).complete
+    if complete and (visited := space.enumerate(s, _BUDGET)):
         return visited[0]
-    sensed = axis.sense(joint_range(axis.B, axis.Ba))
-    values = np.linalg.svd(sensed, compute_uv=False) ** 2
-    whole = Gains(values[-1] if len(values) == sensed.shape[1] else 0.0, values[0])
-    return narrowest([whole, _disc_bound(signals, s)]) if signals.q <= 4096 else whole
+    if "gains" not in axis.memo:
+        affordable = complete and space.n * (space.r + space.q) ** 2 <= _MAX_FACTORED
+        axis.memo["gains"] = space.on(space.usable)[0] if affordable else Gains(0.0, space.ceiling)
+    if not complete or axis.A.shape[0] * space.q**2 > _MAX_FACTORED or space.q > 4096:
+        return axis.memo["gains"]
+    return narrowest([axis.memo["gains"], _disc_bound(space, s)])
 
 
-def _disc_bound(signals: _Signals, s: int) -> Gains:
+def _disc_bound(space: SignalSpace, s: int) -> Gains:
     """Bound the gains of one axis by Gershgorin's discs on the blocks of AᵀA − tI."""
-    (U,), (Ba,), (N,), (M,) = signals.U, signals.Ba, signals.N, signals.M
-    Ba, M = Ba[:, signals.usable], M[:, signals.usable]
+    (U,), (Ba,), (N,), (M,) = space.U, space.Ba, space.N, space.M
+    Ba, M = Ba[:, space.usable], M[:, space.usable]
     # With C the part of Ba orthogonal to U, ‖Uu + Cx‖² = ‖u‖² + ‖Cx‖² ≥ ‖u‖² + floor·‖x‖².
     overlap = U.T @ Ba
-    floor = basis_isometry(Ba, s).smallest.lower - top_sums(column_norms(overlap) ** 2, s)
-    if floor < _WELL_POSED:
+    if (lost := top_sums(column_norms(overlap) ** 2, s)) >= 1:
+        return Gains(0.0, math.inf)
+    if (floor := basis_isometry(Ba, s).smallest.lower - lost) < WELL_POSED:
         return Gains(0.0, math.inf)
     C, AC = Ba - U @ overlap, M - N @ overlap
     t = np.sum(AC**2) / np.sum(C**2)
@@ -245,4 +157,5 @@ def _disc_bound(signals: _Signals, s: int) -> Gains:
         local = (sign * centers + radii).max(initial=0.0) / floor
         return (corner + local) / 2 + math.hypot((corner - local) / 2, coupling)
 
-    return Gains(t - excess(-1), t + excess(1))
+    error = 4 * space.rounding * space.size * (space.r + s) / float(floor)
+    return Gains(t - excess(-1), t + excess(1)).widened(error)

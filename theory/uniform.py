@@ -1,18 +1,31 @@
 """The largest s for which every s-sparse anomaly is recovered, after Juditsky and Nemirovski."""
 
+import functools
 import math
 
 import numpy as np
 
-from ._duals import MAX_NEWTON_ROWS, interior_points
-from ._inputs import Array, Matrices, TooLargeError, number, parse_axes, refuse_if_huge
-from ._linalg import EPS, kron_columns
-from ._system import MAX_SUPPORT, Dual, Pattern, System
-from .bounds import MARGIN, Bounds
+from . import _duals
+from ._inputs import EPS, Array, Axis, Matrices, TooLargeError, number, parse_axes
+from ._kernel import Kernel, Null, dependent
+from ._linalg import top_sums
+from ._pattern import MAX_SUPPORT, Anomaly, Dual, Pattern
+from ._spans import levelled, sensed_background
+from ._system import System
+from .bounds import MARGIN, NEGLIGIBLE, Bounds
 
 MAX_COLUMNS = 20_000
+"""The projector on the null space is visited entry by entry, which takes seconds at this size."""
 _BUDGET = 3 * 10**10
 """Multiplications in one Newton step of all the linear programs together: about a minute."""
+_OVERHEAD = 10**6
+"""What a step costs however small it is, in multiplications."""
+_REFUTING = 0.25
+"""The share of the work that is kept for refuting."""
+_STARTS = 12
+"""The columns of the projector from which sparser refutations are sought."""
+_ATTACKS = 48
+"""Linear programs spent on that search at most: about four from each start."""
 
 
 def certified_sparsity(
@@ -22,12 +35,15 @@ def certified_sparsity(
 
     That is so just when no null vector of M has half of its ℓ₁ norm on s entries, where M is
     A·B_a with the range of A·B projected out. The share that one entry can have is a linear
-    program, and the s largest shares must add up to less than ½.
+    program, and the s largest shares must add up to less than ½. With one A per axis, each axis
+    is also studied alone, which both proves and refutes far more for the same work.
 
     Parameters
     ----------
-    A, B, Ba : matrix, or list with one per axis
-        A may be None, for no compression. Ba may have up to 20,000 columns in all.
+    A : matrix, LinearOperator, list with one per axis, or None
+        The sensing, real or complex. None means no compression.
+    B, Ba : matrix, or list with one per axis
+        The bases of the background and of the anomaly.
     effort : float
         Scales the work allowed for linear programs, about a minute at 1. Columns that it does
         not reach keep a weaker bound on their share, so the answer stays true.
@@ -38,128 +54,191 @@ def certified_sparsity(
         Every anomaly with at most ``lower`` coefficients is proved to be recovered. Some
         anomaly with ``upper + 1`` is not, unless ``upper`` is all of the columns.
 
+    Raises
+    ------
+    InputError
+        If the sizes disagree.
+    TooLargeError
+        If Ba has more than 20,000 columns on one axis.
+
     Examples
     --------
     >>> certified_sparsity(None, np.ones((9, 1)), np.eye(9))
     Bounds(lower=4, upper=4)
     """
-    axes = parse_axes(A, B, Ba)
-    q = math.prod(axis.Ba.shape[1] for axis in axes)
-    if q > MAX_COLUMNS:
+    return sparsity_bounds(parse_axes(A, B, Ba), number(effort, "effort"))
+
+
+def sparsity_bounds(axes: list[Axis], effort: float) -> Bounds:
+    """Return `certified_sparsity` for checked arguments."""
+    if (q := max(axis.Ba.shape[1] for axis in axes)) > MAX_COLUMNS:
         raise TooLargeError(
             f"Ba has {q} columns, past the limit of {MAX_COLUMNS} for a proof about every "
             "anomaly; recovery_certificate can still decide for one"
         )
-    effort = number(effort, "effort")
-    original = System.of(axes)
-    shares, worst = _projector_shares(original)
-    if worst is None:
-        return Bounds(q, q)
-    system = original.whitened[0]
-    # A program also costs some overhead, however small it is.
-    cost = system.p**3 + system.p**2 * max(system.shape) + 2 * 10**6
-    programs = int(effort * _BUDGET / cost) if system.p <= MAX_NEWTON_ROWS else 0
-    solved = np.zeros(q, dtype=bool)
-    for _ in range(programs):
-        # Only the shares that stop the count from rising are worth a program.
-        blocking = np.argsort(-shares)[: _below_half(shares) + 1]
-        if solved[blocking].all() or _below_half(shares) >= _survives(worst):
-            break
-        column = blocking[~solved[blocking]][0]
-        solved[column] = True
-        rho, null = _least_rho(system, np.array([column]), np.ones(1))
-        shares[column] = min(shares[column], 1 - 1 / (1 + rho))  # |h_j| ≤ ρ(‖h‖₁ − |h_j|)
-        worst = _worse(worst, null)
-    # A null vector's largest entries point to a sparser anomaly that may be lost as well.
-    for _ in range(min(programs, 12)):
-        count = _survives(worst)
-        if not _below_half(shares) < count <= min(system.p, MAX_SUPPORT):
-            break
-        support = np.argsort(-np.abs(worst))[:count]
-        worst = _worse(worst, _least_rho(system, support, np.sign(worst[support]))[1])
-        if _survives(worst) == count:
-            break
-    return Bounds(min(_below_half(shares), _survives(worst)), _survives(worst))
+    spans = [sensed_background(levelled(axis)[0]) for axis in axes]
+    if not any(span.doubtful for span in spans):
+        return _bounds(axes, effort * _BUDGET, whole=True)
+    # More background can only hide more, so only the proof counts directions within rounding.
+    upper = _bounds(axes, effort * _BUDGET / 2, whole=False).upper
+    if not all(span.complete for span in spans):
+        return Bounds(0, upper)
+    return Bounds(min(_bounds(axes, effort * _BUDGET / 2, whole=True).lower, upper), upper)
 
 
-def _below_half(shares: Array, half: float = 0.5 - MARGIN) -> int:
-    """Return how many of the largest shares add up to less than a half."""
+def _bounds(axes: list[Axis], budget: float, whole: bool) -> Bounds:
+    system = System.of(axes, level=True, whole=whole)
+    study = _Study(system, axes)
+    if len(axes) > 1 and study.lower < study.upper:
+        budget = _per_axis(study, budget)
+    study.refute(budget - study.prove(budget * (1 - _REFUTING)))
+    return Bounds(min(study.lower, study.upper), study.upper)
+
+
+def _per_axis(study: "_Study", budget: float) -> float:
+    """Narrow a study from its axes alone, and return the budget that is left.
+
+    If v is a null vector of one K_i, then v ⊗ e_j is one of M. And a product of dual vectors is
+    a dual vector whose ρ is the largest of theirs, if one of them ignores its axis's background.
+    """
+    factors = study.system.factors
+    bare = [_Study(System([factor.without_background()])) for factor in factors]
+    full = [_Study(System([factor])) for factor in factors]
+    # The background costs least on the axis that has most to spare.
+    best = max(range(len(full)), key=lambda i: (full[i].lower, -full[i].shares.max()))
+    parts = [*bare[:best], full[best], *bare[best + 1 :]]
+
+    def narrow() -> None:
+        study.upper = min([study.upper, *(p.upper for p in bare if p.upper < p.system.q)])
+        shares = functools.reduce(np.maximum.outer, [part.shares for part in parts]).ravel()
+        study.shares = np.minimum(study.shares, shares)
+
+    narrow()
+    reserve = budget * _REFUTING
+    while study.lower < study.upper:
+        # The largest share of any axis is repeated along a whole line, so it alone matters.
+        part = max(parts, key=lambda part: part.shares.max())
+        column = int(part.shares.argmax())
+        if part.solved[column] or part.cost > budget - reserve:
+            break
+        part.solve(column)
+        budget -= part.cost
+        narrow()
+    for i, part in enumerate(bare):
+        if study.lower < study.upper and part.upper < part.system.q:
+            part.upper = min(part.upper, study.upper)  # only a sparser refutation is news
+            budget -= part.refute(budget / (len(bare) - i))
+            narrow()
+    return budget
+
+
+class _Study:
+    """Bounds on each entry's share of a null vector's ℓ₁ norm, and null vectors to follow up."""
+
+    def __init__(self, system: System, axes: list[Axis] | None = None) -> None:
+        self.system, self.axes, self.kernel = system, axes, Kernel(system)
+        q = system.q
+        rows = math.prod(min(len(K), sum(W.shape)) for K, W in zip(system.K, system.W, strict=True))
+        self.cost: float = rows**3 + rows**2 * max(system.shape) + _OVERHEAD
+        if rows > _duals.MAX_NEWTON_ROWS or q > MAX_COLUMNS:
+            self.cost = math.inf
+        self.shares, self.solved = np.ones(q), np.zeros(q, dtype=bool)
+        self.upper = q
+        self.leads: list[Array] = []
+        if self.kernel.dimension == 0:
+            self.shares[:] = self.kernel.error >= 1
+            return
+        # Any rank + 1 columns are dependent, and the larger half of a vector holds half its norm.
+        self.upper = (q - self.kernel.dimension) // 2
+        if q <= MAX_COLUMNS:
+            self._read_projector()
+
+    @property
+    def lower(self) -> int:
+        """How many of the largest shares add up to less than a half."""
+        return _count_below(self.shares, 0.5 - MARGIN)
+
+    def _read_projector(self) -> None:
+        """Bound the shares from h = Πh: (1 − Π_jj)|h_j| ≤ m·(‖h‖₁ − |h_j|), m the row's largest."""
+        q, scale, error = self.system.q, self.kernel.scale, self.kernel.error + EPS
+        concentration = np.zeros(q)
+        for columns in np.array_split(np.arange(q), 1 + q**2 // 2**20):
+            block, diagonal = self.kernel.columns(columns), (columns, np.arange(len(columns)))
+            own, sizes = block[diagonal], np.abs(block)
+            # Π has trace at least 1, so some column passes this test; the others may be rounding.
+            peaks = np.where(own > 0.5 / q, (sizes * scale[:, None]).max(axis=0), 0.0)
+            concentration[columns] = peaks / np.maximum(scale @ sizes, np.finfo(float).tiny)
+            sizes[diagonal] = 0.0
+            others = ((sizes + error) / scale[:, None]).max(axis=0) * scale[columns]
+            self.shares[columns] = others / (np.maximum(1 - own - error, 0.0) + others)
+        for column in np.argsort(-concentration)[:_STARTS]:
+            self._offer(np.eye(1, q, column)[0])
+
+    def _offer(self, h: Array) -> None:
+        """Take the null vector nearest to h as a refutation, and as a lead to a sparser one."""
+        null = self.kernel.near(h)
+        if null is None:
+            return
+        self.upper = min(self.upper, _spared(null))
+        self.leads.append(null.h / np.abs(null.h).sum())
+        # A tie is only approached by the search, but shows as 2k dependent columns.
+        support = np.argsort(-np.abs(null.h))[: 2 * self.upper]
+        if self.axes and 0 < len(support) <= 64 and dependent(self.axes, self.system, support):
+            self.upper = (len(support) - 1) // 2
+
+    def _program(self, support: Array, signs: Array) -> float:
+        """Return a verified ρ for one pattern, and take note of the null vector that opposes it."""
+        system = self.system.whitened[0]
+        pattern = Pattern(system, Anomaly(support, signs, np.ones((2, system.q))))
+        if not pattern.verifiable:
+            self._offer(pattern.lift(signs))
+            return math.inf
+        for z, upper, h, lower in _duals.interior_points(pattern):  # noqa: B007
+            if upper <= 1.001 * lower <= 1.002 * upper:
+                break
+        self._offer(pattern.complete(h))
+        return Dual(pattern, z).rho
+
+    def solve(self, column: int) -> None:
+        """Find the share of one column: |h_j| ≤ ρ(‖h‖₁ − |h_j|)."""
+        rho = self._program(np.array([column]), np.ones(1))
+        self.shares[column] = min(self.shares[column], 1 - 1 / (1 + rho))
+        self.solved[column] = True
+
+    def prove(self, budget: float) -> float:
+        """Solve for the shares that stop the count from rising, and return the work spent."""
+        spent = 0.0
+        while spent + self.cost <= budget and self.lower < self.upper:
+            blocking = np.argsort(-self.shares)[: self.lower + 1]
+            if self.solved[blocking].all():
+                break
+            self.solve(int(blocking[~self.solved[blocking]][0]))
+            spent += self.cost
+        return spent
+
+    def refute(self, budget: float) -> float:
+        """Try the most concentrated null vectors' peaks as anomalies; return the work spent."""
+        tried: set[frozenset[int]] = set()
+        while self.leads and self.lower < self.upper <= MAX_SUPPORT:
+            if len(tried) >= min(_ATTACKS, budget / self.cost - 1):
+                break
+            self.leads.sort(key=lambda h: top_sums(np.abs(h), self.upper))
+            h = self.leads.pop()
+            del self.leads[:-_ATTACKS]
+            support = np.argsort(-np.abs(h))[: self.upper]
+            if frozenset(support) not in tried:
+                tried.add(frozenset(support))
+                self._program(support, np.where(h[support] < 0, -1.0, 1.0))
+        return len(tried) * self.cost if tried else 0.0
+
+
+def _count_below(shares: Array, half: float) -> int:
+    """Return how many of the largest shares add up to less than ``half``."""
     return int(np.searchsorted(np.cumsum(np.sort(shares)[::-1]), half))
 
 
-def _survives(null: Array) -> int:
-    """Return the largest sparsity that this null vector does not refute."""
-    return _below_half(np.abs(null) / np.abs(null).sum(), 0.5 - 1e-12)
-
-
-def _worse(null: Array, other: Array | None) -> Array:
-    return null if other is None or _survives(null) <= _survives(other) else other
-
-
-def _least_rho(system: System, support: Array, signs: Array) -> tuple[float, Array | None]:
-    """Return a verified ρ for one pattern, and the null vector that opposes it."""
-    pattern = Pattern(system, support, signs)
-    if pattern.least <= 100 * pattern.rounding:
-        return math.inf, None
-    z, h = next(
-        ((z, h) for z, upper, h, lower in interior_points(pattern) if upper <= 1.001 * lower),
-        (np.zeros(system.p), np.zeros(system.q)),
-    )
-    null = system.null_part(pattern.complete(h))
-    return Dual(pattern, z).rho, null if null is None else _worse(null, _tie(system, null))
-
-
-def _tie(system: System, null: Array) -> Array | None:
-    """Return a null vector on just 2k of this one's largest entries, if it spares sparsity k.
-
-    Such a vector has half of its norm on k entries, a tie that interior points only approach.
-    """
-    support = np.argsort(-np.abs(null))[: 2 * _survives(null)]
-    if not 0 < len(support) <= 64:
-        return None
-    pattern = Pattern(system, support, np.ones(len(support)))
-    if pattern.least > pattern.rounding:
-        return None
-    h = np.zeros(system.q)
-    h[support] = pattern.root[:, 0]
-    return system.null_part(h)
-
-
-def _projector_shares(system: System) -> tuple[Array, Array | None]:
-    """Return bounds on each entry's share of a null vector, and the worst null vector seen.
-
-    With Π the projector on the null space, h = Πh gives (1 − Π_jj)|h_j| ≤ m·(‖h‖₁ − |h_j|),
-    where m is the largest other entry of row j. That space is the null space of ⊗K_i, plus the
-    anomalies that A maps into the background, which are a tensor product too.
-    So Π = I − ⊗R_i + ⊗H_i, for projectors R_i and H_i on each axis.
-    """
-    seen, hidden, error = [], [], 0.0
-    for K, Q in zip(system.K, system.Q, strict=True):
-        refuse_if_huge(K.shape[1], K.shape[1], "a projector on the columns of Ba")
-        _, values, rows = np.linalg.svd(K, full_matrices=False)
-        floor = 16 * max(K.shape) * EPS * values[0]
-        rows = rows[values > floor]
-        # A computed singular subspace is off by the rounding over the gap (Wedin).
-        error += floor / values[values > floor].min(initial=math.inf)
-        _, values, inner = np.linalg.svd((K - Q @ (Q.T @ K)) @ rows.T, full_matrices=False)
-        error += floor / values[values > floor].min(initial=math.inf)
-        seen.append(rows)
-        hidden.append(inner[values <= floor] @ rows)
-    if math.prod(map(len, seen)) == system.q and math.prod(map(len, hidden)) == 0:
-        return np.zeros(system.q), None
-    R, H = ([rows.T @ rows for rows in part] for part in (seen, hidden))
-    shares, worst, concentration = np.empty(system.q), None, 0.0
-    for columns in np.array_split(np.arange(system.q), 1 + system.q**2 // 2**20):
-        block = kron_columns(H, columns) - kron_columns(R, columns)
-        diagonal = columns, np.arange(len(columns))
-        block[diagonal] += 1
-        sizes = np.abs(block)
-        # Π has trace at least 1, so some column passes this test; the others may be rounding.
-        ratios = np.where(block[diagonal] > 0.5 / system.q, sizes.max(axis=0), 0.0)
-        ratios /= np.maximum(sizes.sum(axis=0), EPS)
-        sizes[diagonal] = 0.0
-        others = sizes.max(axis=0) + error + EPS
-        shares[columns] = others / (np.maximum(1 - block[diagonal] - error, 0.0) + others)
-        if ratios.max() > concentration:
-            worst, concentration = block[:, ratios.argmax()].copy(), ratios.max()
-    return shares, worst
+def _spared(null: Null) -> int:
+    """Return the largest sparsity that this null vector does not refute. A tie refutes."""
+    total = np.abs(null.h).sum()
+    doubt = float(np.linalg.norm(null.radii) / total) / 2
+    return _count_below(np.abs(null.h) / total, 0.5 + doubt - NEGLIGIBLE / 10)

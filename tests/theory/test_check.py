@@ -126,7 +126,7 @@ GOOD = {"A": np.eye(6)[:4], "B": np.ones((6, 1)), "Ba": np.eye(6), "s": 1}
     [
         ({"A": np.eye(5)}, "A needs one column per sample"),
         ({"A": [np.eye(6)] * 2}, "B has 1 and A has 2"),
-        ({"A": np.eye(6) * 1j}, "A must hold real numbers"),
+        ({"Ba": np.eye(6) * 1j}, "Ba must hold real numbers"),
         ({"A": np.eye(6) * 1e200}, "scale it"),
         ({"B": np.ones(6)}, "B must be a matrix"),
         ({"B": []}, "B must be a matrix"),

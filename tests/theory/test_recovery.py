@@ -12,7 +12,7 @@ import cssd_cvx as cssd
 import theory
 from cssd_cvx import bspline_basis, sensing_matrix
 from cssd_cvx.synthetic import workload
-from theory import _system, certificate
+from theory import _cone, _duals
 from theory._linalg import kron
 
 
@@ -60,7 +60,7 @@ def test_the_certificate_agrees_with_recovery_in_200_trials_near_the_transition(
 def test_its_evidence_checks_out_on_the_explicit_product(
     sizes, shape, s, newton_rows, projected, least_rho, monkeypatch
 ):
-    monkeypatch.setattr(certificate, "MAX_NEWTON_ROWS", newton_rows)
+    monkeypatch.setattr(_duals, "MAX_NEWTON_ROWS", newton_rows)
     seen = set()
     for seed in range(8):
         *parts, theta_a = instance(sizes, shape, s, seed)
@@ -129,7 +129,7 @@ def hurtful(A, B, Ba, theta_a, dual, projected):
 def test_no_certified_bound_is_exceeded_by_noise_chosen_to_hurt(
     sizes, shape, table, projected, monkeypatch
 ):
-    monkeypatch.setattr(_system, "_MAX_TABLE", table)
+    monkeypatch.setattr(_cone, "_MAX_TABLE", table)
     for seed in range(4):
         *parts, theta_a = instance(sizes, shape, 3, seed)
         result = theory.recovery_certificate(*parts, theta_a)
