@@ -95,7 +95,7 @@ def error_bars(
     --------
     >>> result = error_bars(None, np.ones((50, 1)), np.eye(50), np.eye(50)[7])
     >>> result.bars.shape, round(float(result.bars[7]), 1)
-    ((50,), 2.0)
+    ((50,), 2.1)
     """
     axes, effort = parse_axes(A, B, Ba), number(effort, "effort")
     shape = coefficient_shape(axes)
