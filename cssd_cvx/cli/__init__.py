@@ -5,9 +5,10 @@ Subcommands import the library inside their functions, so that `cssd --help` sta
 
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
 from .cases import cases
@@ -19,7 +20,27 @@ from .plan import plan
 from .reproduce import reproduce
 from .verify import verify
 
+
+def _without_flag_types(params: list[Any]) -> list[Any]:
+    """Typer would show `<bool>` beside each flag, as if it took a value."""
+    for param in params:
+        if getattr(param, "is_flag", False):
+            param.metavar = ""
+    return params
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Compressed Smooth Sparse Decomposition: split a signal, image or tensor into a smooth "
     "background and sparse anomalies, from a few random measurements of it.",
     epilog="Exit status: 0 done, 1 a check came out negative, 2 bad input.",
@@ -35,6 +56,8 @@ app.command()(check)
 app.command()(cases)
 app.command()(verify)
 app.command()(reproduce)
+for _registered in app.registered_commands:
+    _registered.cls = _Command
 
 
 def _show_version(wanted: bool) -> None:
