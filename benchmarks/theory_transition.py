@@ -14,6 +14,7 @@ import math
 import warnings
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import cssd_cvx as cssd
 import theory
@@ -118,6 +119,32 @@ def measure(kind, axes, seed, trials, large):
     return cells, share >= 0.8 and abs(predicted / measured - 1) <= 0.2
 
 
+def picture(path, trials):
+    """Draw predicted and measured transitions for three anomalies with the same s."""
+    B, Ba = [cssd.bspline_basis(90, 2, 1)] * 2, [cssd.bspline_basis(90, 28, 3)] * 2
+    anomalies = dict(
+        zip(("scattered", "line", "alternating line"), np.zeros((3, 30, 30)), strict=True)
+    )
+    anomalies["scattered"][[4, 8, 12, 17, 21, 25], [20, 6, 14, 25, 9, 17]] = 1
+    anomalies["line"][10:16, 12] = 1
+    anomalies["alternating line"][10:16, 12] = [1, -1] * 3
+    ax, rows = Figure(figsize=(7.5, 4), layout="constrained").subplots(), np.arange(4, 33)
+    for name, theta_a in anomalies.items():
+        chances = [theory.predict_recovery(B, Ba, (p, p), theta_a=theta_a) for p in rows]
+        (line,) = ax.plot(rows, chances, label=name)
+        experiment = Experiment(B, Ba, theta_a, trials, 1, False)
+        ax.plot(
+            rows[::2],
+            [experiment.share(np.array([p, p])) for p in rows[::2]],
+            "o",
+            color=line.get_color(),
+        )
+    ax.set(xlabel="Measurements on each axis", ylabel="Share recovered exactly")
+    ax.set_title("Six of 30 × 30 cubic coefficients: predicted (lines) and measured (dots)")
+    ax.legend(loc="lower right", fontsize=9)
+    ax.figure.savefig(path, dpi=100)
+
+
 def by(sizes):
     return " × ".join(map(str, sizes))
 
@@ -128,7 +155,11 @@ def main():
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--axes", type=int, nargs="+", default=[1, 2, 3], choices=[1, 2, 3])
     parser.add_argument("--large", action="store_true")
+    parser.add_argument("--figure", help="draw three transitions there, in place of the table")
     given = parser.parse_args()
+    if given.figure:
+        picture(given.figure, given.trials)
+        return
     print("| Anomaly | Columns | s | p for 90% | Recovered | Measured | Predicted | By s alone |")
     print("|---" * 8 + "|")
     good = []

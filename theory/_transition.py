@@ -10,7 +10,7 @@ import numpy as np
 
 from ._inputs import Array, Axis
 from ._law import Law
-from ._linalg import range_basis
+from ._spans import background
 from ._trials import Trials, gram_root
 
 # The four limits below keep a simulation to a few seconds; none was fitted to an outcome.
@@ -21,8 +21,7 @@ _MAX_COLUMNS = 1024
 _TOTAL_WORK = 2 * 10**7
 """The work of all trials together, which sets their number within `_TRIALS`."""
 _TRIALS = 48, 150
-"""The fewest trials, and the most for each axis. Large problems vary less from trial to trial,
-and each further axis makes the total p vary more."""
+"""The fewest trials and the most, on one axis. Large problems vary less from trial to trial."""
 _REACH = 3
 """A part of a problem keeps this many columns on either side of a coefficient: a cubic's."""
 
@@ -105,7 +104,7 @@ def transition(
     axes: list[Axis], s: int, signs: Array | None, direction: Array, seed: int
 ) -> Law | Simulated | Corrected:
     """Return the best affordable account of these signs, or of s scattered ones for None."""
-    shape, spans = [axis.Ba.shape[1] for axis in axes], [range_basis(axis.B) for axis in axes]
+    shape, spans = [axis.Ba.shape[1] for axis in axes], [background(axis).seen for axis in axes]
     ranks, q = [U.shape[1] for U in spans], math.prod(shape)
     if signs is None:
         random = np.random.default_rng(seed)
@@ -143,7 +142,9 @@ def transition(
         gram_root(axis.Ba[:, columns], U[:, :rank])
         for axis, columns, U, rank in zip(axes, kept, spans, ranks, strict=True)
     ]
-    count = int(np.clip(_TOTAL_WORK / _work(law), _TRIALS[0], _TRIALS[1] * len(axes)))
+    # One axis's need sets the scale, and the total p is that to the power of the number of axes.
+    more = max(sum(size > 1 for size in shape) ** 2 / 2, 1)
+    count = int(max(more * min(_TOTAL_WORK / _work(law), _TRIALS[1]), _TRIALS[0]))
     simulated = Simulated(Trials(roots, draw, count, seed), law)
     return simulated if law is whole else Corrected(whole, simulated)
 

@@ -10,7 +10,7 @@ from scipy import optimize
 from ._inputs import Matrices, dense, fraction, integer, number, parse_axes
 from .basis import basis_isometry
 from .bounds import MARGIN, Bounds
-from .definitions import component_bound, rank, sparsity_eta
+from .definitions import component_bound, rank_bounds, sparsity_eta
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,7 +196,7 @@ def measurement_bound(
     inverses = (np.linalg.norm(np.linalg.pinv(dense(axis.B, "B")), 2) for axis in axes)
     return MeasurementBound(
         n=max(n, q),  # the union bound counts supports, of which an overcomplete basis has more
-        r=rank(B),
+        r=int(rank_bounds(B).upper),
         s=s,
         eta=sparsity_eta(B, Ba, s),
         delta_basis=basis_isometry(Ba, s).delta("squared").upper,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._inputs import Array, Axis, InputError, Matrices, flattened, fraction, integer, parse_axes
-from ._linalg import range_basis
+from ._spans import background
 from ._transition import transition
 
 
@@ -108,7 +108,7 @@ def predict_measurements(
     probability, (s, signs) = fraction(probability, "probability"), _anomaly(axes, s, theta_a)
     samples = np.array([axis.B.shape[0] for axis in axes], dtype=float)
     direction = samples if proportions is None else _per_axis(proportions, "proportions", axes)
-    r = math.prod(range_basis(axis.B).shape[1] for axis in axes)
+    r = math.prod(background(axis).seen.shape[1] for axis in axes)
     if s == 0:
         return float(r)
     scale = transition(axes, s, signs, direction, seed).scale(probability)

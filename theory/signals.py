@@ -6,18 +6,35 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ._inputs import Array, Matrices, dense, flattened, integer, number, parse_axes
-from ._linalg import apply, apply_transposed, joint_range
+from ._inputs import (
+    Array,
+    Axis,
+    Matrices,
+    dense,
+    flattened,
+    integer,
+    number,
+    parse_axes,
+    refuse_if_huge,
+)
+from ._linalg import apply, apply_transposed, inverse_or_one, unit_columns
+from ._spans import DOUBT, background, multiply, span, svd_rounding
 from ._system import System
 from .basis import basis_isometry, combinations
-from .bounds import Status
-from .definitions import component_bound, sparsity_eta, unique_sparsity
+from .bounds import MARGIN, Bounds, Status
+from .definitions import component_bound, eta_bounds, largest_unique
 
 _MAX_SUPPORT = 1024
+"""The greedy search stops here; each of its steps inverts a Gram matrix of this size."""
 _BUDGET = 10**7
+"""Entries that trying every support may visit: a few seconds."""
+_TOO_CLOSE = (
+    "rounding leaves it open whether a fit exists; raise tol, centre and scale the axis that B is "
+    "built on, or drop columns that nearly repeat others"
+)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Membership:
     """The answer of `membership`.
 
@@ -33,6 +50,9 @@ class Membership:
     reason: str
     theta: Array | None = None
     theta_a: Array | None = None
+
+    def __repr__(self) -> str:
+        return f"Membership({self.status}: {self.reason})"
 
     @property
     def holds(self) -> bool:
@@ -54,6 +74,16 @@ def membership(y: Array, B: Matrices, Ba: Matrices, s: int, *, tol: float = 1e-9
     tol : float
         The misfit allowed, as a share of ‖y‖.
 
+    Returns
+    -------
+    Membership
+        It holds or fails only where that is proved, rounding included.
+
+    Raises
+    ------
+    InputError
+        If the sizes disagree, or a number is out of range.
+
     Examples
     --------
     >>> y = [1, 1, 5, 1, 1, 0, 1, 1]
@@ -62,34 +92,111 @@ def membership(y: Array, B: Matrices, Ba: Matrices, s: int, *, tol: float = 1e-9
     """
     axes, s = parse_axes(None, B, Ba), integer(s, "s")
     y = flattened(y, tuple(axis.B.shape[0] for axis in axes), "y")
-    allowed, limit = number(tol, "tol") * linalg.norm(y), unique_sparsity(B, Ba)
-    if s > limit:
+    tol, eta = number(tol, "tol"), eta_bounds(axes, 1)
+    defined = Bounds(2 * s * eta.lower**2, 2 * s * eta.upper**2).below(1)
+    if defined == "fails":
+        limit = largest_unique(eta.lower)
         return Membership("fails", f"the set is defined only for s up to {limit}, by Theorem 2.1")
-    spans = [joint_range(axis.B, axis.Ba) for axis in axes]
-    if linalg.norm(y - apply(spans, apply_transposed(spans, y))) > allowed:
-        return Membership("fails", "the signal lies outside the span of B and Ba")
+    if defined == "undecided":
+        return Membership("undecided", f"Theorem 2.1's condition is in doubt: {DOUBT}")
+    size = float(linalg.norm(y)) or 1.0
+    search = _Search(axes, y / size, s, tol)
+    theta_a, status, reason = search.decide()
+    if status != "holds":
+        return Membership(status, reason)
+    theta_a = size * theta_a
+    inverses = [_inverse(dense(axis.B, "B")) for axis in axes]
+    theta = apply(inverses, y - apply(search.seen.K, theta_a)).reshape([len(X) for X in inverses])
+    return Membership(status, reason, theta, theta_a.reshape(search.seen.shape))
 
-    system = System.of(axes)
-    target = system.project(y)
-    theta_a, misfit = _pursue(system, target, allowed)
-    count = int(np.count_nonzero(theta_a))
-    if count > s or misfit > allowed:
-        # Two fits differ by a sparse vector, which Lemma 6.2 and δ of Ba keep short.
-        floor = math.sqrt(basis_isometry(Ba, count + s).smallest.lower)
-        floor /= component_bound(sparsity_eta(B, Ba, count + s))
-        if floor * linalg.norm(np.sort(np.abs(theta_a))[:-s]) > misfit + allowed:
-            return Membership("fails", f"the signal needs more than {s} anomaly coefficients")
-        size = min(s, system.q)
-        if size > 64 or math.comb(system.q, size) * (system.p * size + 1000) > _BUDGET:
-            return Membership("undecided", f"a greedy search found no fit with {s} coefficients")
-        fits = (_fit(system, target, S) for batch in combinations(system.q, size) for S in batch)
-        theta_a, misfit = min(fits, key=lambda fit: fit[1])
-        if misfit > allowed:
-            return Membership("fails", f"no support of {s} coefficients fits the signal")
-    inverses = [np.linalg.pinv(dense(axis.B, "B")) for axis in axes]
-    theta = apply(inverses, y - apply(system.K, theta_a)).reshape([len(X) for X in inverses])
-    reason = f"a background and {np.count_nonzero(theta_a)} anomaly coefficients fit the signal"
-    return Membership("holds", reason, theta, theta_a.reshape(system.shape))
+
+class _Search:
+    """The search for a fit to a signal of norm 1 or 0, and for a proof that there is none.
+
+    A fit may use only the directions of B that stand out from its rounding. A refutation must
+    cover the others too.
+    """
+
+    def __init__(self, axes: list[Axis], y: Array, s: int, tol: float) -> None:
+        self.axes, self.y, self.s, self.tol = axes, y, s, tol
+        self.seen, self.whole = System.of(axes, whole=False), System.of(axes)
+        self.refutable = all(background(axis).complete for axis in axes)
+
+    def decide(self) -> tuple[Array, Status, str]:
+        """Return the best coefficients found, the verdict and its reason."""
+        s, system, target = self.s, self.seen, self.seen.project(self.y)
+        if self.refutable and self._is_outside():
+            return np.zeros(system.q), "fails", "the signal lies outside the span of B and Ba"
+        theta_a = _pursue(system, target, self.tol)[0]
+        if not self._fits(theta_a):
+            # Two fits differ by a sparse vector, which Lemma 6.2 and δ of Ba keep short.
+            gain = self._least_gain(int(np.count_nonzero(theta_a)) + s)
+            apart = gain * linalg.norm(np.sort(np.abs(theta_a))[:-s])
+            if self.refutable and apart > self._misfit(self.whole, theta_a) + self.tol:
+                return theta_a, "fails", f"the signal needs more than {s} anomaly coefficients"
+            size = min(s, system.q)
+            if size > 64 or math.comb(system.q, size) * (system.p * size + 1000) > _BUDGET:
+                return theta_a, "undecided", f"a greedy search found no fit with {s} coefficients"
+            supports = [S for batch in combinations(system.q, size) for S in batch]
+            fits = (_fit(system, target, S) for S in supports)
+            theta_a = min(fits, key=lambda fit: fit[1])[0]
+            if not self._fits(theta_a):
+                if self.refutable and all(self._distance(S) > self.tol for S in supports):
+                    return theta_a, "fails", f"no support of {s} coefficients fits the signal"
+                return theta_a, "undecided", _TOO_CLOSE
+        count = np.count_nonzero(theta_a)
+        return theta_a, "holds", f"a background and {count} anomaly coefficients fit the signal"
+
+    def _fits(self, theta_a: Array) -> bool:
+        return (
+            int(np.count_nonzero(theta_a)) <= self.s
+            and self._misfit(self.seen, theta_a) <= self.tol
+        )
+
+    def _misfit(self, system: System, theta_a: Array) -> float:
+        """Return an upper bound on the misfit that the best background leaves."""
+        residual = linalg.norm(system.project(self.y) - system.forward(theta_a))
+        return float(residual + system.tilt * linalg.norm(self.y) + system.errors @ np.abs(theta_a))
+
+    def _least_gain(self, count: int) -> float:
+        """Return a lower bound on ‖Mθ_a‖/‖θ_a‖ for so many coefficients."""
+        least = basis_isometry([axis.Ba for axis in self.axes], count).smallest.lower
+        return math.sqrt(least) / component_bound(eta_bounds(self.axes, count).upper) * (1 - MARGIN)
+
+    def _is_outside(self) -> bool:
+        """Whether y has a part u that no fit can supply, its coefficients being bounded."""
+        system, spans = self.whole, []
+        for factor in system.factors:
+            refuse_if_huge(len(factor.Q), factor.Q.shape[1] + factor.K.values.shape[1], "[B, Ba]")
+            joint = np.hstack([factor.Q, unit_columns(factor.K.values)])
+            spans.append(linalg.orth(joint))
+        u = self.y - apply(spans, apply_transposed(spans, self.y))
+        if (length := float(linalg.norm(u))) <= self.tol:
+            return False
+        reach = linalg.norm(np.sort(np.abs(system.adjoint(u / length)) + system.errors)[-self.s :])
+        excess = u @ system.project(self.y) / length - 2 * system.tilt - self.tol
+        return bool(excess * self._least_gain(self.s) > reach * (1 + self.tol))
+
+    def _distance(self, support: Array) -> float:
+        """Return a lower bound on the misfit of every fit on a support."""
+        system = self.whole
+        support = support[system.norms[support] > 0]
+        columns = system.project(system.columns(support)) / system.norms[support]
+        U, values, _ = np.linalg.svd(columns, full_matrices=False)
+        error = linalg.norm(system.errors[support] / system.norms[support]) + svd_rounding(columns)
+        rest, tilt = system.project(self.y), error / max(values.min(initial=1.0) - error, error)
+        if tilt > MARGIN and len(self.axes) == 1:  # the columns may be dependent exactly
+            B = dense(self.axes[0].B, "B")
+            joint = span(None, np.hstack([B, system.columns(support)]))
+            U, rest, tilt = joint.whole, self.y, joint.tilt if joint.complete else 1.0
+        return float(linalg.norm(rest - U @ (U.T @ rest)) - tilt - 2 * system.tilt)
+
+
+def _inverse(B: Array) -> Array:
+    """Return a left inverse of B, or the pseudoinverse where it has none."""
+    scale = inverse_or_one(np.abs(B).max(axis=0))
+    independent = multiply(None, B, "B").rank() == B.shape[1]
+    return scale[:, None] * np.linalg.pinv(B * scale, 0.0) if independent else np.linalg.pinv(B)
 
 
 def _fit(system: System, target: Array, support: Array) -> tuple[Array, float]:
