@@ -65,9 +65,34 @@ def without_labels(table: Table, request: Request) -> Table:
         if request.labels in ("row", "both") and table.across is None:
             table = _take_row(table)
         return _take_column(table) if request.labels in ("column", "both") else table
-    if table.names is None and len(table.values) > 2:
+    rows, columns = table.values.shape
+    cornered = columns > MOST_SIGNAL_COLUMNS and not (table.top or ["?"])[0]
+    if table.names is None and (rows > 2 or (rows == 2 and cornered)):
         table = _guess_row(table, request.matrix)
-    return _guess_column(table, request.matrix) if table.values.shape[1] > 1 else table
+    if columns == 1:
+        return table
+    if request.variable in (None, "all"):
+        return _with_units_removed(_guess_column(table, request.matrix))
+    # A column is asked for by its name or number, and the x column has those too.
+    row_numbers = is_unnamed(table) and (np.diff(table.values[:, 0]) == 1).all()
+    return _take_column(table) if row_numbers else table
+
+
+def is_unnamed(table: Table) -> bool:
+    """Return whether the first column is headed as row names are."""
+    unnamed = [bool(_UNNAMED.fullmatch(name)) for name in table.names or [""]]
+    return unnamed[0] and not all(unnamed)
+
+
+def _with_units_removed(table: Table) -> Table:
+    """Take headings such as "400 nm" or R's "X400" as positions, but not V1, V2, ..."""
+    parts = [re.fullmatch(r"(\D*)(\d+(?:\.\d+)?)(\D.*|)", name) for name in table.names or ()]
+    if table.across or not all(parts) or len({part.group(1, 3) for part in parts if part}) != 1:
+        return table
+    x = np.array([float(part[2]) for part in parts if part])
+    if len(x) <= MOST_SIGNAL_COLUMNS or _counts(x) or not is_ordered(x):
+        return table
+    return replace(table, across=Axis("the headings", x.view))
 
 
 def _take_row(table: Table, note: str | None = None) -> Table:
@@ -139,12 +164,16 @@ def _guess_row(table: Table, matrix: bool) -> Table:
     taken, kept = f"{shown} was taken as headings", f"{shown} may be headings, but was read as data"
     corner = next((k for k, cell in enumerate(top) if cell), 0)
     if corner and (_counts(values[0, corner:]) or is_ordered(values[0, corner:])):
-        labelled = corner > 1 or is_axis(values[1:, 0])
+        first = values[1:, 0]
+        shuffled = (first == np.rint(first)).all() and _signs(values[:, corner:])[1]
+        labelled = corner > 1 or len(first) == 1 or is_axis(first) or shuffled
         if _counts(values[0, corner:]) and labelled:
             return _take_row(table)
         if labelled and (width > MOST_SIGNAL_COLUMNS or _apart(values)[corner:].all()):
             return _take_row(table, None if _signs(values[:, corner:])[0] else taken)
         return _doubt(table, kept)
+    if len(values) == 2:
+        return table
     fractions = (values[1:] != np.rint(values[1:])).mean(axis=0) > 0.9
     if top == [str(k) for k in range(width)]:  # A data frame's default headings.
         # Numbers that were printed in their shortest form may start at 0 and go on from there.
@@ -170,7 +199,7 @@ def _guess_row(table: Table, matrix: bool) -> Table:
 def _guess_column(table: Table, matrix: bool) -> Table:
     values, names = table.values, table.names
     first, wide = values[:, 0], values.shape[1] > MOST_SIGNAL_COLUMNS
-    if names and _UNNAMED.fullmatch(names[0]) and not all(map(_UNNAMED.fullmatch, names)):
+    if names and is_unnamed(table):
         # Beside one column, anything but row numbers stays, as the x of an x, y table.
         numbered = (first == np.rint(first)).all() and (len(names) > 2 or is_ordered(first))
         if wide or matrix or numbered:

@@ -14,7 +14,7 @@ from ._stored import DECIMALS, Axis, Request
 
 _DECIMAL_NUMBER = re.compile(r"(?<![\w.])\d+[.,]\d+(?![\d.])|^[<>] ?\d")
 _FAULT = re.compile(
-    r"(?i:(over|under|err|fault|fail|invalid|sat|miss|bad|no ?data|open)\w*)$|[A-Z]{2,}$|\W+$"
+    r"(?i:(over|under|err|fault|fail|invalid|sat|miss|bad|no ?data|open)\w*)$|[A-Z]{2,4}$|\W+$"
 )
 """What a logger may write in place of a reading."""
 _NO_DATA = re.compile(
@@ -83,9 +83,10 @@ def find_table(lines: list[str], request: Request, dialect: Dialect | None = Non
         return [cells[i] if i < len(cells) else "" for i in columns]
 
     names = in_columns(headings) if headings else None
-    numeric = np.array(rows.dialect.parse(names or [])[1])
+    kinds, parsed = rows.dialect.parse(names or [])
+    numeric, with_units = np.array(parsed), kinds.count(STAMP) > MOST_SIGNAL_COLUMNS
     across = Axis("the headings", numeric.view) if is_ordered(numeric[1:]) else None
-    notes = _doubts(rows, body, usual, across is not None)
+    notes = _doubts(rows, body, usual, across is not None or with_units)
     skipped = set(range(columns[0], columns[-1])) - set(columns)
     if skipped and len(columns) > MOST_SIGNAL_COLUMNS:
         notes.append(f"column {min(skipped) + 1} holds no numbers, so its neighbours were joined")
@@ -258,7 +259,8 @@ def _headings(above: list[str], dialect: Dialect, usual: str, first: Array | Non
         while cells and not cells[-1]:
             cells.pop()
         if len(cells) == len(usual) - 1 and not is_comment(line):
-            counts = first is not None and first[0] == 1 and (np.diff(first) == 1).all()
+            start = 0 if line.startswith("  ") else 1  # pandas prints so, and counts from 0.
+            counts = first is not None and first[0] == start and (np.diff(first) == 1).all()
             quoted = line.startswith('"') and line.count('"') == 2 * len(cells)
             numbers = set(dialect.parse(cells)[0]) == {NUMBER} and len(cells) > 1
             if quoted or numbers or (len(cells) > 1 and (counts or usual[0] == TEXT)):

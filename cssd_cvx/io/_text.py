@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..tensor import Array
 from ._dialect import read_lines
-from ._labels import MOST_SIGNAL_COLUMNS, Table, is_axis
+from ._labels import MOST_SIGNAL_COLUMNS, Table, is_axis, is_unnamed
 from ._stored import CHOOSE, Axis, Request, Stored, listing
 from ._table import find_table
 
@@ -37,7 +37,8 @@ def from_table(table: Table, request: Request) -> Stored:
     name, axes, others = "", {0: table.down, 1: table.across}, []
     if column is not None:
         guess = request.labels in (None, "row") and not (request.matrix or table.dated)
-        x = 0 if guess and column > 0 and is_axis(values[:, 0]) else None
+        before = range(min(column, 1 + is_unnamed(table)) if guess else 0)
+        x = next((k for k in reversed(before) if is_axis(values[:, k])), None)
         axes = {0: table.down if x is None else Axis(_called(table, x), values[:, x].view)}
         others = [_called(table, k) for k in range(values.shape[1]) if k not in (column, x)]
         name, values = _called(table, column), values[:, [column]]

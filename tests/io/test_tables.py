@@ -113,6 +113,23 @@ def test_spectra_in_columns_beside_x(save, heading):
     check(read_signal(save([*heading, *beside(X, IMAGE.T)])), IMAGE.T, X, None)
 
 
+def test_the_x_column_keeps_its_name_and_its_number(save):
+    path = save([["x", *(f"s{k}" for k in range(12))], *beside(X, IMAGE.T)])
+    check(read_signal(path, variable="x"), X)
+    check(read_signal(path, variable="3"), IMAGE[1], X)
+
+
+def test_one_spectrum_and_shuffled_spectra_under_a_corner(save):
+    with pytest.warns(CSSDWarning, match="taken as headings"):
+        check(read_signal(save([["", *X], [0, *Y]])), Y, X)
+    check(read_signal(save([["", *X], *beside(np.arange(12) * 5 % 12, IMAGE)])), IMAGE, None, X)
+
+
+@pytest.mark.parametrize("heading", ["{} nm", "X{}"])
+def test_headings_with_a_unit_are_positions(save, heading):
+    check(read_signal(save([[heading.format(x) for x in X], *IMAGE])), IMAGE, None, X)
+
+
 @pytest.mark.parametrize("delimiter", [" ", "\t"])
 @pytest.mark.parametrize("quote", ['"{}"', "{}"])
 def test_r_writes_one_heading_too_few(save, delimiter, quote):
