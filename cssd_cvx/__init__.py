@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from .errors import SolverError as SolverError
     from .errors import TooLargeError as TooLargeError
     from .model import Model as Model
-    from .proof import Proof as Proof
-    from .proof import prove as prove
     from .planning import Plan as Plan
     from .planning import plan as plan
+    from .proof import Proof as Proof
+    from .proof import prove as prove
     from .random_noise import NoiseBound as NoiseBound
     from .random_noise import noise_bound as noise_bound
     from .sensing import sensing_matrix as sensing_matrix
@@ -70,7 +70,7 @@ _HOMES = {
     "solve": "solvers.solve",
     "solve_path": "solvers.path",
 }
-_MODULES = ("io", "synthetic", "testing", "tuning")
+_MODULES = ("detection", "io", "plotting", "synthetic", "testing", "tuning")
 
 __all__ = sorted(_HOMES)
 

@@ -11,8 +11,50 @@ from .errors import InputError
 from .tensor import Array, Matrix
 
 
+def finite_array(value: Any, name: str) -> Array:
+    """Return ``value`` as a finite float64 or complex128 array, which may share its memory."""
+    array = _numbers(value, name)
+    if not np.isfinite(array).all():
+        count = np.count_nonzero(~np.isfinite(array))
+        raise InputError(f"{name} must be finite, but has NaN or infinity in {count} entries")
+    return array
+
+
 def real_array(value: Any, name: str) -> Array:
     """Return ``value`` as a finite float64 array, which may share its memory."""
+    array = finite_array(value, name)
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} is complex; only a complex A and its measurements may be")
+    return array
+
+
+def finite_matrix(value: Any, name: str, *, real: bool = True, thin: bool = False) -> Matrix:
+    """Return a copy of a dense or sparse matrix; a sparse one, if ``thin`` and it is mostly 0."""
+    if hasattr(value, "matvec"):
+        raise InputError(f"{name} must be a dense or sparse matrix; only A may be an operator")
+    matrix = value if sparse.issparse(value) else _numbers(value, name)
+    if matrix.ndim != 2:
+        raise InputError(
+            f"{name} must be a matrix, or a list with one matrix per axis; "
+            f"it has shape {matrix.shape}"
+        )
+    if 0 in matrix.shape:
+        raise InputError(f"{name} is empty: it has shape {matrix.shape}")
+    check = real_array if real else finite_array
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix, copy=True)
+        matrix.data = check(matrix.data, name)
+        return matrix
+    if thin and matrix.size > 2**14 and np.count_nonzero(used := matrix != 0) < matrix.size / 20:
+        rows, columns = np.divmod(np.flatnonzero(used), matrix.shape[1])
+        starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+        return sparse.csr_array((check(matrix[rows, columns], name), columns, starts), matrix.shape)
+    matrix = np.array(check(matrix, name), order="C")
+    matrix.flags.writeable = False
+    return matrix
+
+
+def _numbers(value: Any, name: str) -> Array:
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill them first")
     if not isinstance(value, np.ndarray) and sparse.issparse(value):
@@ -21,32 +63,9 @@ def real_array(value: Any, name: str) -> Array:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers") from error
-    if array.dtype.kind == "c":
-        raise InputError(f"{name} is complex; only real data is supported")
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}")
-    array = array.astype(np.float64, copy=False)
-    if not np.isfinite(array).all():
-        count = np.count_nonzero(~np.isfinite(array))
-        raise InputError(f"{name} must be finite, but has NaN or infinity in {count} entries")
-    return array
-
-
-def real_matrix(value: Any, name: str) -> Matrix:
-    """Return a float64 copy of a dense or sparse matrix."""
-    if sparse.issparse(value):
-        matrix = sparse.csr_array(value, copy=True)
-        real_array(matrix.data, name)
-        matrix = matrix.astype(np.float64)
-    else:
-        matrix = np.array(real_array(value, name), order="C")
-        matrix.flags.writeable = False
-    if matrix.ndim != 2:
-        raise InputError(
-            f"{name} must be a matrix, or a list with one matrix per axis; "
-            f"it has shape {matrix.shape}"
-        )
-    return matrix
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
 
 
 def shaped(value: Any, shape: tuple[int, ...], name: str) -> Array:

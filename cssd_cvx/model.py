@@ -1,45 +1,60 @@
-"""The measurement model y' = A(Bθ + B_a θ_a), held as one matrix per axis."""
+"""The measurement model y' = A(Bθ + B_a θ_a), for any kind of sensor."""
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
-from ._checks import real_matrix, shaped
+from ._checks import finite_array, finite_matrix, shaped
 from ._threads import one_thread
-from .bases import identity_basis, refuse_if_huge
+from .bases import identity_basis
 from .errors import InputError
-from .tensor import Array, Matrix, dense, mode_products, norm, transposed
+from .measured import Measured, by_matrix, compact
+from .operators import Kronecker, Real, by_operator, is_operator
+from .tensor import Array, Matrix, dense, mode_products, norm, transposed, without_identities
 
 T = TypeVar("T")
 
 _SPARSE_PAST = 2**22
-"""A mostly empty M_i with more entries than this is kept sparse."""
+"""`Model.M` and `Model.N` show a sparse factor as it is only past this many entries."""
+_FORMED_UP_TO = 2**25
+"""A matrix on the flattened signal is used as an operator if its products hold more entries."""
 
 
 class Model:
-    """A sensing operator and the two bases, with what has been factored from them.
+    """A sensor and the two bases, with what has been factored from them.
 
     Build a model once and solve many measurements with it. It copies its matrices, and never
-    forms their Kronecker product: a list ``[A1, A2]`` stands for ``np.kron(A1, A2)`` acting on
-    the signal flattened in C order.
+    forms the Kronecker product of a list: ``[A1, A2]`` stands for ``np.kron(A1, A2)`` acting on
+    the signal flattened in C order, as in section 2.4 of the paper.
 
     Parameters
     ----------
-    A : matrix, list with one matrix per axis, or None
-        Sensing. ``None``, for the whole or for one axis, keeps every sample.
+    A : matrix, LinearOperator, list with one of them per axis, or None
+        Sensing, real or complex. One matrix or operator acts on the flattened signal, and the
+        measurements are then flat. ``None``, for the whole or for one axis, keeps every sample.
     B, Ba : matrix, or list with one matrix per axis
-        Bases of the background and of the anomaly, dense or SciPy sparse.
+        Real bases of the background and of the anomaly, dense or SciPy sparse.
 
     Attributes
     ----------
-    A, B, Ba, N, M : tuple of matrices
-        One per axis, with ``N[i] = A[i] @ B[i]`` and ``M[i] = A[i] @ Ba[i]``.
-    Q : tuple of arrays
+    A, B, Ba : tuple
+        What was given.
+    N, M : tuple
+        The Kronecker factors of AB and AB_a: one per axis if A is a list of real matrices, and
+        otherwise one in all. Each complex row of A gives two real rows.
+    Q : tuple
         ``Q[i]`` is an orthonormal basis of the range of ``N[i]``.
     signal_shape, measurement_shape, theta_shape, theta_a_shape : tuple of int
+
+    Raises
+    ------
+    InputError
+        If the shapes disagree, an entry is not finite, or an operator's adjoint is wrong.
 
     Examples
     --------
@@ -53,34 +68,71 @@ class Model:
 
     @one_thread
     def __init__(self, A: Any, B: Any, Ba: Any) -> None:
-        self.B = tuple(dense(_matrix(m, name)) for name, m in _per_axis(B, "B"))
-        self.Ba = tuple(_matrix(m, name) for name, m in _per_axis(Ba, "Ba"))
+        self.B = tuple(finite_matrix(m, name) for name, m in _per_axis(B, "B"))
+        bases = _per_axis(Ba, "Ba")
+        # Splines are mostly zeros, and finding the rest is quicker than copying them all.
+        self._Ba = tuple(finite_matrix(m, name, thin=True) for name, m in bases)
+        self._given_sparse = [sparse.issparse(m) for _, m in bases]
         self.signal_shape = _sizes(self.B, 0)
+        self.theta_shape, self.theta_a_shape = _sizes(self.B, 1), _sizes(self._Ba, 1)
+
         given = _per_axis([None] * len(self.B) if A is None else A, "A")
-        if not len(given) == len(self.B) == len(self.Ba):
+        sensors = [_sensor(m, name) for name, m in given]
+        flat = len(sensors) == 1 < len(self.B) and sensors[0] is not None
+        if not len(self.B) == len(self._Ba) == (len(self.B) if flat else len(sensors)):
             raise InputError(
                 "A, B and Ba need one matrix for each axis, but they have "
-                f"{len(given)}, {len(self.B)} and {len(self.Ba)}"
+                f"{len(sensors)}, {len(self.B)} and {len(self._Ba)}"
             )
+        samples = (math.prod(self.signal_shape),) if flat else self.signal_shape
         self.A = tuple(
-            identity_basis(n) if m is None else _matrix(m, name)
-            for (name, m), n in zip(given, self.signal_shape, strict=True)
+            identity_basis(n) if m is None else m for m, n in zip(sensors, samples, strict=True)
         )
-        if not _sizes(self.A, 1) == self.signal_shape == _sizes(self.Ba, 0):
+        if (_sizes(self.A, 1), _sizes(self._Ba, 0)) != (samples, self.signal_shape):
             raise InputError(
                 f"the shapes disagree on the samples per axis: A has {_sizes(self.A, 1)} columns, "
-                f"B has {self.signal_shape} rows and Ba has {_sizes(self.Ba, 0)} rows"
+                f"B has {self.signal_shape} rows and Ba has {_sizes(self._Ba, 0)} rows"
             )
         self.measurement_shape = _sizes(self.A, 0)
-        self.theta_shape = _sizes(self.B, 1)
-        self.theta_a_shape = _sizes(self.Ba, 1)
 
-        self.N = tuple(a @ b for a, b in zip(self.A, self.B, strict=True))
-        self.M = tuple(_measured(a, b) for a, b in zip(self.A, self.Ba, strict=True))
-        self.Q, self._pseudoinverses = zip(*map(_factor, self.N, self.B), strict=True)
-        self._Qt = transposed(self.Q)
-        self._rank = math.prod(int(Q.any(axis=0).sum()) for Q in self.Q)
+        self._operator: Real | None = None
+        self.factors = self._measure(without_identities(sensors))
+        """What the solvers and the certificate know of each Kronecker factor."""
+        self.Q = tuple(factor.span.Q for factor in self.factors)
+        self._M = without_identities([factor.M for factor in self.factors])
+        self._Mt, self._Qt = transposed(self._M), transposed(self.Q)
+        self._rows, self._columns = (_sizes([f.M for f in self.factors], side) for side in (0, 1))
+        self._rank = math.prod(factor.span.rank for factor in self.factors)
+        self._complex = math.prod(self._rows) > math.prod(self.measurement_shape)
         self._prepared: dict[Callable[[Model], Any], Any] = {}
+
+    def _measure(self, sensors: tuple[Any, ...]) -> tuple[Measured, ...]:
+        """Choose between matrices and an operator. Nothing else depends on the kind of sensor."""
+        real_matrices = not any(is_operator(A) or np.iscomplexobj(A) for A in sensors)
+        if real_matrices and len(sensors) == len(self.B):
+            axes = zip(sensors, self.B, self._Ba, strict=True)
+            return tuple(by_matrix(A, [B], [Ba]) for A, B, Ba in axes)
+        A = self.A[0]
+        if len(self.A) == 1 and not is_operator(A) and self._can_be_formed(A):
+            if not np.iscomplexobj(A):
+                return (by_matrix(A, self.B, self._Ba),)
+            parts = np.stack([dense(A).real, dense(A).imag], axis=1)
+            factor = by_matrix(parts.reshape(-1, A.shape[1]), self.B, self._Ba)
+            # One part of a complex row may be nothing but the rounding of the other.
+            factor.rows[:] = factor.rows.reshape(-1, 2).max(axis=1).repeat(2)
+            return (factor,)
+        if len(self.A) > 1:
+            A = Kronecker([_scipy_operator(each) for each in self.A])
+        self._operator = Real(A if is_operator(A) else aslinearoperator(A))
+        return (by_operator(self._operator, self.B, self._Ba),)
+
+    def _can_be_formed(self, A: Matrix) -> bool:
+        entries = [math.prod(basis.size for basis in self._Ba)]
+        if len(self.B) > 1:
+            entries.append(8 * A.shape[1] * math.prod(self.theta_shape))
+        if isinstance(A, np.ndarray) or np.iscomplexobj(A):
+            entries.append(A.shape[0] * max(A.shape[1], math.prod(self.theta_a_shape)))
+        return max(entries) <= _FORMED_UP_TO
 
     def __repr__(self) -> str:
         return (
@@ -90,6 +142,22 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_prepared": {}}
+
+    @cached_property
+    def Ba(self) -> tuple[Matrix, ...]:
+        """The anomaly's basis on each axis."""
+        pairs = zip(self._Ba, self._given_sparse, strict=True)
+        return tuple(basis if as_it_is else dense(basis) for basis, as_it_is in pairs)
+
+    @cached_property
+    def N(self) -> tuple[Matrix, ...]:
+        """The Kronecker factors of AB."""
+        return tuple(_shown(factor.N) for factor in self.factors)
+
+    @cached_property
+    def M(self) -> tuple[Matrix, ...]:
+        """The Kronecker factors of AB_a."""
+        return tuple(_shown(factor.M) for factor in self.factors)
 
     @property
     def ratio(self) -> float:
@@ -103,11 +171,59 @@ class Model:
 
     @one_thread
     def compress(self, signal: Any) -> Array:
-        """Return the measurements y' = Ay of a signal."""
-        return mode_products(self.A, shaped(signal, self.signal_shape, "signal"))
+        """Measure a signal.
 
-    def _project(self, y: Array) -> Array:
+        Parameters
+        ----------
+        signal : array
+            With ``signal_shape``, or flattened in C order.
+
+        Returns
+        -------
+        array
+            y' = Ay, with ``measurement_shape``.
+        """
+        signal = shaped(signal, self.signal_shape, "signal")
+        if self._operator is not None:
+            return self.from_real(self._operator.matvec(signal.ravel()))
+        return mode_products(without_identities(self.A), signal.reshape(_sizes(self.A, 1)))
+
+    # The rest is for solvers. It checks nothing, takes flat or shaped arrays, and works on real
+    # measurements, which `to_real` makes of a caller's.
+
+    def to_real(self, y: Any, name: str = "y") -> Array:
+        """Check a caller's measurements, and write each complex one as two real numbers."""
+        if not self._complex:
+            return shaped(y, self.measurement_shape, name).reshape(self._rows)
+        y = finite_array(y, name)
+        parts = [shaped(part, self.measurement_shape, name) for part in (y.real, y.imag)]
+        return np.stack(parts, axis=-1).ravel()
+
+    def from_real(self, y: Array) -> Array:
+        """Undo `to_real`."""
+        y = np.ascontiguousarray(y).view(complex) if self._complex else y
+        return y.reshape(self.measurement_shape)
+
+    def measure(self, theta_a: Array) -> Array:
+        """Return Mθ_a."""
+        return mode_products(self._M, theta_a.reshape(self._columns))
+
+    def correlate(self, z: Array) -> Array:
+        """Return Mᵀz, shaped as θ_a."""
+        return mode_products(self._Mt, z.reshape(self._rows)).reshape(self.theta_a_shape)
+
+    def measure_background(self, theta: Array) -> Array:
+        """Return Nθ."""
+        N = [factor.N for factor in self.factors]
+        return mode_products(N, theta.reshape(_sizes(N, 1)))
+
+    def coordinates(self, y: Array) -> Array:
+        """Return Qᵀy, the part of ``y`` that a background explains."""
+        return mode_products(self._Qt, y.reshape(self._rows))
+
+    def project(self, y: Array) -> Array:
         """Return Py, the part of ``y`` that no background explains."""
+        y = y.reshape(self._rows)
         if self._rank == y.size:
             return np.zeros_like(y)
         coordinates = mode_products(self._Qt, y)
@@ -117,17 +233,38 @@ class Model:
             rest -= mode_products(self.Q, mode_products(self._Qt, rest))
         return rest
 
-    def _background(self, y: Array) -> Array:
+    def background(self, y: Array) -> Array:
         """Return the θ of least norm among those that minimise ‖y − Nθ‖."""
-        theta = mode_products(self._pseudoinverses, y)
+        y, maps = y.reshape(self._rows), [factor.span.coefficients for factor in self.factors]
+        theta = mode_products(maps, self.coordinates(y))
         # One refinement brings the residual down to rounding when N is ill-conditioned.
-        return theta + mode_products(self._pseudoinverses, y - mode_products(self.N, theta))
+        theta += mode_products(maps, self.coordinates(y - self.measure_background(theta)))
+        return theta.reshape(self.theta_shape)
 
-    def _prepare(self, build: Callable[["Model"], T]) -> T:
+    def anomaly(self, theta_a: Array) -> Array:
+        """Return B_a θ_a."""
+        bases = without_identities([compact(basis) for basis in self._Ba])
+        return np.ascontiguousarray(mode_products(bases, theta_a.reshape(self.theta_a_shape)))
+
+    def overlaps(self, support: Array) -> Matrix | None:
+        """Return B_aᵀB_a on these coefficients, as a sparse matrix; None if it is not sparse."""
+        result = None
+        indices = np.unravel_index(support, self.theta_a_shape)
+        for basis, index in zip(self._Ba, indices, strict=True):
+            columns = sparse.csc_array(basis[:, index])
+            if columns.nnz > len(support) * max(basis.shape[0] // 8, 1):
+                return None
+            result = columns.T @ columns if result is None else result * (columns.T @ columns)
+        return sparse.csc_array(result)
+
+    def prepare(self, build: Callable[["Model"], T]) -> T:
         """Return ``build(self)``, computed once for this model."""
         if build not in self._prepared:
             self._prepared[build] = build(self)
         return self._prepared[build]
+
+    _prepare = prepare  # the spelling in version 0.1's example of a solver
+    _project, _background = project, background
 
 
 def _per_axis(value: Any, name: str) -> list[tuple[str, Any]]:
@@ -140,43 +277,21 @@ def _per_axis(value: Any, name: str) -> list[tuple[str, Any]]:
 def _is_axis(item: Any) -> bool:
     if isinstance(item, list | tuple):
         return len(item) > 0 and isinstance(item[0], list | tuple | np.ndarray)
-    return item is None or getattr(item, "ndim", 0) >= 2
+    return item is None or is_operator(item) or getattr(item, "ndim", 0) >= 2
 
 
-def _matrix(value: Any, name: str) -> Matrix:
-    matrix = real_matrix(value, name)
-    if 0 in matrix.shape:
-        raise InputError(f"{name} is empty: it has shape {matrix.shape}")
-    return matrix
+def _sensor(value: Any, name: str) -> Any:
+    return value if value is None or is_operator(value) else finite_matrix(value, name, real=False)
 
 
-def _sizes(matrices: tuple[Matrix, ...], side: int) -> tuple[int, ...]:
+def _scipy_operator(A: Any) -> Any:
+    return aslinearoperator(A) if is_operator(A) else A
+
+
+def _sizes(matrices: Any, side: int) -> tuple[int, ...]:
     return tuple(int(matrix.shape[side]) for matrix in matrices)
 
 
-def _measured(A: Matrix, Ba: Matrix) -> Matrix:
-    """Return A·B_a, sparse only where that pays."""
-    if not (sparse.issparse(A) and sparse.issparse(Ba)):
-        refuse_if_huge(A.shape[0], Ba.shape[1], "A·Ba", "pass both as sparse matrices")
-    M = A @ Ba
-    entries = math.prod(M.shape)
-    if entries > _SPARSE_PAST and (M != 0).sum() < entries / 20:
-        return sparse.csr_array(M)
-    return np.ascontiguousarray(dense(M))
-
-
-def _factor(N: Array, B: Array) -> tuple[Array, Array]:
-    """Return an orthonormal basis of the range of N (one zero column if none) and N⁺."""
-    # The rank must not depend on the units of B's columns.
-    lengths = np.linalg.norm(B, axis=0)
-    lengths[lengths == 0] = 1.0
-    U, s, Vt = np.linalg.svd(N / lengths, full_matrices=False)
-    rank = np.count_nonzero(s > s[0] * max(N.shape) * np.finfo(float).eps)
-    if rank == 0:
-        return np.zeros((len(N), 1)), np.zeros(N.T.shape)
-    Q = np.ascontiguousarray(U[:, :rank])
-    inverse = (Vt[:rank].T / s[:rank] / lengths[:, None]) @ Q.T
-    if rank < N.shape[1]:
-        row_space = np.linalg.qr(Vt[:rank].T * lengths[:, None])[0]
-        inverse = row_space @ (row_space.T @ inverse)
-    return Q, inverse
+def _shown(matrix: Matrix) -> Matrix:
+    small = sparse.issparse(matrix) and math.prod(matrix.shape) <= _SPARSE_PAST
+    return matrix.toarray() if small else matrix

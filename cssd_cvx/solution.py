@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from .certificate import Certificate
 from .model import Model
 from .tensor import Array, mode_products
@@ -31,6 +33,13 @@ class Solution:
     iterations: int
     model: Model = field(repr=False)
 
+    def __repr__(self) -> str:
+        return (
+            f"Solution({np.count_nonzero(self.theta_a)} of {self.theta_a.size} coefficients, "
+            f"objective={self.objective:.6g}, optimal={self.certificate.optimal}, "
+            f"solver={self.solver!r})"
+        )
+
     @cached_property
     def smooth(self) -> Array:
         """The background Bθ."""
@@ -39,9 +48,9 @@ class Solution:
     @cached_property
     def anomaly(self) -> Array:
         """The anomaly B_a θ_a."""
-        return mode_products(self.model.Ba, self.theta_a)
+        return self.model.anomaly(self.theta_a)
 
     @property
     def objective(self) -> float:
-        """‖θ_a‖₁ in the constrained form, ‖R‖² + λ‖θ_a‖₁ in the penalised one."""
+        """Σw|θ_a| in the constrained form, ‖R‖² + λ·Σw|θ_a| in the penalised one."""
         return self.certificate.objective

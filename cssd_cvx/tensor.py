@@ -15,19 +15,44 @@ Matrix: TypeAlias = Any
 def mode_products(matrices: Sequence[Matrix], tensor: Array) -> Array:
     """Multiply axis ``i`` of ``tensor`` by ``matrices[i]``.
 
-    Flattened, the result is ``kron(*matrices) @ tensor.ravel()``.
+    Flattened, the result is ``kron(*matrices) @ tensor.ravel()``. None stands for the identity.
 
     >>> mode_products([np.ones((1, 2)), np.eye(3)], np.arange(6.0).reshape(2, 3))
     array([[3., 5., 7.]])
     """
     if len(matrices) == 1:
-        return matrices[0] @ tensor
+        return tensor.copy() if matrices[0] is None else matrices[0] @ tensor
     if len(matrices) == tensor.ndim == 2:
-        return matrices[0] @ tensor @ matrices[1].T
+        left, right = matrices
+        if right is None:
+            return tensor.copy() if left is None else left @ tensor
+        if isinstance(right, np.ndarray):
+            return (tensor if left is None else left @ tensor) @ right.T
+        # SciPy multiplies from the left only, so the smaller tensor is the one to transpose.
+        if right.shape[0] >= right.shape[1] and left is not None:
+            return left @ (right @ tensor.T).T
+        return np.ascontiguousarray((right @ (tensor if left is None else left @ tensor).T).T)
+    pairs = list(enumerate(matrices))
+    shape = [tensor.shape[axis] if m is None else m.shape[0] for axis, m in pairs]
     # Each product contracts the first axis and appends the new one, so no transpose is copied.
-    for matrix in matrices:
-        tensor = tensor.reshape(matrix.shape[1], -1).T @ matrix.T
-    return tensor.reshape([matrix.shape[0] for matrix in matrices])
+    for axis, matrix in pairs:
+        if matrix is None:
+            tensor = tensor.reshape(shape[axis], -1).T.copy()
+        elif isinstance(matrix, np.ndarray):
+            tensor = tensor.reshape(matrix.shape[1], -1).T @ matrix.T
+        else:
+            tensor = (matrix @ tensor.reshape(matrix.shape[1], -1)).T
+    return tensor.reshape(shape)
+
+
+def without_identities(matrices: Sequence[Matrix]) -> tuple[Matrix, ...]:
+    """Return the matrices with None for each sparse identity, which `mode_products` skips."""
+
+    def is_identity(m: Matrix) -> bool:
+        square = hasattr(m, "nnz") and m.shape[0] == m.shape[1] == m.nnz
+        return square and bool((m.diagonal() == 1).all())
+
+    return tuple(None if is_identity(matrix) else matrix for matrix in matrices)
 
 
 def flops(shapes: Sequence[tuple[int, int]]) -> int:
@@ -41,7 +66,7 @@ def flops(shapes: Sequence[tuple[int, int]]) -> int:
 
 def transposed(matrices: Sequence[Matrix]) -> tuple[Matrix, ...]:
     """Return the factors of the transposed Kronecker product."""
-    return tuple(matrix.T for matrix in matrices)
+    return tuple(None if matrix is None else matrix.T for matrix in matrices)
 
 
 def outer(vectors: Sequence[Array]) -> Array:
@@ -63,8 +88,13 @@ def kron_rows(matrices: Sequence[Array], rows: Array) -> Array:
 
 
 def dense(matrix: Matrix) -> Array:
-    """Return a dense or sparse matrix as an array."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    """Return a dense or sparse matrix, or an operator, as an array."""
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    if hasattr(matrix, "toarray"):
+        return matrix.toarray()
+    rows, columns = matrix.shape
+    return matrix @ np.eye(columns) if columns <= rows else (matrix.T @ np.eye(rows)).T
 
 
 def norm(tensor: Array) -> float:

@@ -1,6 +1,10 @@
 """A certificate for anybody's answer."""
 
+import math
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from .._checks import number, shaped
 from .._threads import one_thread
@@ -8,10 +12,12 @@ from ..certificate import Certificate, evaluate
 from ..errors import InfeasibleError
 from ..model import Model
 from ..problem import Problem
+from ..tensor import Array
+from ..units import Units
 from .contract import Options
 from .fast import fast
-from .feasibility import refuse_if_infeasible
-from .solve import EXACT, ROUGH, run
+from .referee import run
+from .solve import EXACT, ROUGH
 
 
 @one_thread
@@ -23,6 +29,8 @@ def certify(
     *,
     epsilon: float | None = None,
     lam: float | None = None,
+    sign: Any = None,
+    weights: Any = None,
     dual: Any = None,
     tol: float = ROUGH,
 ) -> Certificate:
@@ -30,7 +38,7 @@ def certify(
 
     Parameters
     ----------
-    model, y, epsilon, lam
+    model, y, epsilon, lam, sign, weights
         As in `solve`.
     theta, theta_a : array
         With the model's shapes, or flattened in C order.
@@ -40,6 +48,16 @@ def certify(
         guess is never trusted: a bad one can only make the gap look larger than it is.
     tol : float
         The largest gap and infeasibility that count as optimal.
+
+    Returns
+    -------
+    Certificate
+        If ``optimal`` is False and ``reason`` is not empty, the answer may still be right.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong shape, or is not finite.
 
     Examples
     --------
@@ -51,18 +69,24 @@ def certify(
     >>> certificate.infeasibility, certificate.optimal
     (0.0, False)
     """
-    problem = Problem.checked(model, y, epsilon, lam)
+    problem = Problem.checked(model, y, epsilon, lam, sign, weights)
     theta = shaped(theta, model.theta_shape, "theta")
     theta_a = shaped(theta_a, model.theta_a_shape, "theta_a")
-    guess = None if dual is None else shaped(dual, model.measurement_shape, "dual")
-    certificate = evaluate(problem, theta, theta_a, guess, number(tol, "tol", positive=True))
-    if guess is not None or certificate.gap <= tol:
-        return certificate
-    try:
-        refuse_if_infeasible(problem)
-        options = Options(min(tol, EXACT), max_iter=5000)
-        guess = run(problem, fast, "fast", options).certificate.dual
-    except InfeasibleError:
-        return certificate
-    better = evaluate(problem, theta, theta_a, guess, certificate.tol)
-    return max(certificate, better, key=lambda c: c.lower_bound)
+    units, tol = Units.of(problem), number(tol, "tol", positive=True)
+    scaled, answer = units.scaled, (theta * units.data, units.coefficients(theta_a))
+    guess = None if dual is None else _guess(model, dual) / units.rows
+    certificate = evaluate(scaled, *answer, guess, tol)
+    if guess is None and certificate.gap > tol:
+        with suppress(InfeasibleError):
+            found = run(scaled, fast, "fast", Options(min(tol, EXACT), max_iter=5000))
+            better = evaluate(scaled, *answer, scaled.model.to_real(found.certificate.dual), tol)
+            certificate = max(certificate, better, key=lambda c: c.lower_bound)
+    return units.certificate(certificate, theta, theta_a)
+
+
+def _guess(model: Model, dual: Any) -> Array:
+    """Read a dual point, which `formulate` gives as real numbers even where A is complex."""
+    shape = tuple(factor.M.shape[0] for factor in model.factors)
+    if np.shape(dual) == (math.prod(shape),):
+        return shaped(dual, shape, "dual")
+    return model.to_real(dual, "dual")

@@ -24,7 +24,7 @@ class SupportTooLargeError(TooLargeError):
 
 
 class Cholesky:
-    """RᵀR = G[support, support], with the sign that each coefficient is taken to have."""
+    """RᵀR = G[support, support], with each coefficient's sign times its weight in ``signs``."""
 
     def __init__(self, gram: Gram) -> None:
         self.gram = gram

@@ -1,57 +1,89 @@
-"""The anomaly's operator PM, with the background projected out, and its Gram matrix.
+"""All that a solver sees of a model: the operator PM, and its Gram matrix G = MᵀPM.
 
-G = MᵀPM = ⊗G_i − WWᵀ, where G_i = M_iᵀM_i and W = ⊗(M_iᵀQ_i). So a product with G costs the
-same at any compressive ratio, and an entry of G is a product of per-axis entries. All vectors
-here are flat.
+P projects the background out. `Gram` needs only products with M, so it serves any sensor;
+`KroneckerGram` takes its place when M and Q are matrices. All vectors here are flat.
 """
 
 import math
-import operator
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import blas
 
 from ..model import Model
-from ..tensor import Array, Matrix, dense, flops, kron_rows, mode_products, outer, transposed
+from ..operators import is_operator
+from ..tensor import Array, norm, outer
 
 MAX_BLOCK = 4000
 """No dense block of G has more columns than this (128 MB)."""
 
+_KEPT_ENTRIES = 2**25
+"""Columns of PM are remembered up to this many entries in all (256 MB)."""
+_QUICK = 2 * 10**6
+"""Up to this many multiplications, a product takes less time than Python spends around it."""
+
+Product: TypeAlias = Callable[[Array], Array]
+
 
 class Gram:
-    """Products with PM, with its adjoint and with G, for one model."""
+    """Products with PM, with its adjoint and with G. Get one from ``model.prepare(Gram)``.
+
+    Attributes
+    ----------
+    shape, size
+        Those of θ_a.
+    lengths : array
+        The norms of the columns of M, or estimates of them.
+    scale : float
+        The typical diagonal entry of G.
+    cost : int
+        Multiplications in one product with G, or their equal in time.
+    cheap_block : int
+        Up to this many columns, building a block of G pays for itself in a few products.
+    few : int
+        Up to this support, factoring is as quick as iterating, and reaches the last digit.
+    dense_factors : bool
+        Whether M is a Kronecker product of matrices that are worth factoring as dense ones.
+    """
+
+    def __new__(cls, model: Model) -> "Gram":
+        from .kronecker import KroneckerGram
+
+        formed = not any(is_operator(f.M) or is_operator(f.span.Q) for f in model.factors)
+        return super().__new__(KroneckerGram if formed and cls is Gram else cls)
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.shape = model.theta_a_shape
         self.size = math.prod(self.shape)
-        self._Mt = transposed(model.M)
-        self._W = [Mt @ Q for Mt, Q in zip(self._Mt, model.Q, strict=True)]
-        self.lengths = outer([np.sqrt((M * M).sum(axis=0)) for M in model.M]).ravel()
-        """The norms of the columns of M."""
-        self.diagonal = self.lengths**2 - outer([(W * W).sum(axis=1) for W in self._W]).ravel()
-        self.scale = float(np.mean(self.lengths**2)) or 1.0
-        """The typical diagonal entry of G."""
+        self.scale = math.prod(float(np.mean(f.lengths**2)) for f in model.factors) or 1.0
+        # A fast transform takes about as long for each sample as 500 multiplications in BLAS.
+        self.cost = 500 * math.prod(model.signal_shape)
+        self.cheap_block, self.few = 0, 150 if self.cost <= _QUICK else 0
+        self.dense_factors = False
+        self._columns: dict[int, Array] = {}
 
-        through_M = 2 * flops([M.shape for M in model.M])
-        through_G = flops([(q, q) for q in self.shape])
-        self._square = through_G <= through_M and all(
-            isinstance(M, np.ndarray) and M.shape[1] <= MAX_BLOCK for M in model.M
-        )
-        self.cost = through_G if self._square else through_M
-        """Multiplications in one product with G."""
-        self.cheap_block = min(math.isqrt(self.cost // 10 + 10**4), MAX_BLOCK)
-        """Up to this many columns, building a block of G pays for itself in a few products."""
+    @cached_property
+    def lengths(self) -> Array:
+        return outer([factor.lengths for factor in self.model.factors]).ravel()
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The diagonal of G, or an estimate of it."""
+        return self.lengths**2
 
     def project(self, r: Array) -> Array:
         """Return Pr."""
-        return self.model._project(r.reshape(self.model.measurement_shape)).ravel()
+        return self.model.project(r).ravel()
 
     def forward(self, x: Array) -> Array:
         """Return PMx."""
-        return self.project(mode_products(self.model.M, x.reshape(self.shape)))
+        return self.project(self.model.measure(x))
+
+    def adjoint(self, r: Array) -> Array:
+        """Return Mᵀr, which is (PM)ᵀr for an ``r`` that is already projected."""
+        return self.model.correlate(r).ravel()
 
     def spread(self, support: Array, values: Array) -> Array:
         """Return the full vector that has ``values`` on ``support``."""
@@ -59,109 +91,69 @@ class Gram:
         x[support] = values
         return x
 
-    def adjoint(self, r: Array) -> Array:
-        """Return Mᵀr, which is (PM)ᵀr for an ``r`` that is already projected."""
-        return mode_products(self._Mt, r.reshape(self.model.measurement_shape)).ravel()
+    def apply(self, x: Array) -> Array:
+        """Return Gx."""
+        return self.adjoint(self.forward(x))
 
-    @cached_property
-    def apply(self) -> Callable[[Array], Array]:
-        """The product Gx."""
-        return self._product(np.float64, 1.0)
+    def apply_roughly(self, x: Array) -> Array:
+        """Return Gx / scale, in single precision."""
+        return (self.apply(x.astype(np.float64)) / self.scale).astype(np.float32)
 
     def combine(self, support: Array, values: Array) -> Array:
         """Return ``G[:, support] @ values``."""
-        if self._whole is not None:
-            return values @ self._whole.take(support, axis=0)
         return self.apply(self.spread(support, values))
 
-    def column(self, j: int, rows: Array) -> Array:
-        """Return ``G[rows, j]``."""
-        if self._whole is not None:
-            return self._whole[j].take(rows)
-        return self.block(np.array([j]), rows)[0] if len(rows) else np.empty(0)
+    def column(self, j: int, rows: Array) -> tuple[Array, float]:
+        """Return ``G[rows, j]`` and ``G[j, j]``."""
+        entries = self.block(np.array([j]), np.append(rows, j))[0]
+        return entries[:-1], entries.item(-1)
 
     def block(self, rows: Array, columns: Array) -> Array:
         """Return ``G[np.ix_(rows, columns)]``."""
-        if self._whole is not None:
-            return self._whole[np.ix_(rows, columns)]
-        indices = np.unravel_index(rows, self.shape), np.unravel_index(columns, self.shape)
-        parts = map(_entries, self.model.M, self._G, *indices)
-        block = reduce(operator.imul, parts)
-        left = kron_rows(self._W, rows)
-        right = left if rows is columns else kron_rows(self._W, columns)
-        return blas.dgemm(-1.0, right.T, left.T, 1.0, block.T, trans_a=True, overwrite_c=True).T
+        wanted = {*rows.tolist(), *columns.tolist()}
+        room = _KEPT_ENTRIES // math.prod(factor.M.shape[0] for factor in self.model.factors)
+        if len(wanted) > room:
+            return np.array([self.apply(self._unit(j))[columns] for j in rows])
+        kept = self._columns
+        if len(kept.keys() | wanted) > room:
+            kept = {j: kept[j] for j in kept.keys() & wanted}
+        self._columns = kept = kept | {j: self.forward(self._unit(j)) for j in wanted - kept.keys()}
+        left = np.array([kept[j] for j in rows.tolist()])
+        return left @ (left if rows is columns else np.array([kept[j] for j in columns.tolist()])).T
 
-    def restricted(self, support: Array) -> Callable[[Array], Array]:
+    def restricted(self, support: Array) -> Product:
         """Return the product with ``G[support, support] / scale``, in single precision."""
         if len(support) <= self.cheap_block:
             return (self.block(support, support) / self.scale).astype(np.float32).dot
-        full, apply = np.zeros(self.size, np.float32), self._apply_single
+        full = np.zeros(self.size, np.float32)
 
         def product(values: Array) -> Array:
             full[support] = values
-            return apply(full).take(support)
+            return self.apply_roughly(full).take(support)
 
         return product
+
+    def preconditioner(self, support: Array) -> Product | None:
+        """Return a rough inverse of ``G[support, support]``, of any scale, if one pays.
+
+        A good sensor nearly keeps the angles between a few columns, so B_aᵀB_a stands in for G.
+        """
+        from scipy.sparse.linalg import splu
+
+        overlaps = self.model.overlaps(support) if self.cost > _QUICK else None
+        if overlaps is None or overlaps.nnz <= len(support) or not overlaps.diagonal().all():
+            return None
+        overlaps.setdiag(overlaps.diagonal() * 1.02)  # overlapping columns may be dependent
+        factor = splu(overlaps / overlaps.diagonal().mean(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        return lambda r: factor.solve(r.astype(np.float64)).astype(np.float32)
 
     @cached_property
     def largest_eigenvalue(self) -> float:
-        """An upper bound on ‖G‖, close to that of ⊗G_i."""
-        return math.prod(map(_squared_norm, self.model.M)) or 1.0
+        """‖G‖ from the power method, with a margin for what it has not reached."""
+        x = np.random.RandomState(0).standard_normal(self.size)
+        for _ in range(20):
+            x = self.apply(x / (norm(x) or 1.0))
+        return 1.25 * norm(x) or 1.0
 
-    @cached_property
-    def _G(self) -> list[Array | None]:
-        return [dense(M.T @ M) if M.shape[1] <= MAX_BLOCK else None for M in self.model.M]
-
-    @cached_property
-    def _whole(self) -> Array | None:
-        """G itself, for one short axis."""
-        if len(self.shape) > 1 or self.size > 1500:
-            return None
-        M = dense(self.model.M[0])
-        PM = M - self.model.Q[0] @ self._W[0].T
-        return PM.T @ PM
-
-    @cached_property
-    def _apply_single(self) -> Callable[[Array], Array]:
-        return self._product(np.float32, self.scale)
-
-    def _product(self, dtype: type, scale: float) -> Callable[[Array], Array]:
-        """Build x ↦ Gx / scale. Each axis takes its own share of the scale, to stay in range."""
-        sizes = [float((M * M).sum()) or 1.0 for M in self.model.M]
-        common = (scale / math.prod(sizes)) ** (1 / len(sizes))
-        shares = [math.sqrt(size * common) for size in sizes]
-
-        def cast(matrices: list[Matrix], power: int = 1) -> list[Matrix]:
-            return [(m / s**power).astype(dtype) for m, s in zip(matrices, shares, strict=True)]
-
-        W = cast(self._W)
-        first = cast(self._G, 2) if self._square else cast(list(self.model.M))
-        Wt, second, shape = transposed(W), transposed(first), self.shape
-
-        def product(x: Array) -> Array:
-            x = x.reshape(shape)
-            if self._square:
-                result = mode_products(second, x)
-            else:
-                result = mode_products(second, mode_products(first, x))
-            result -= mode_products(W, mode_products(Wt, x))
-            return result.ravel()
-
-        return product
-
-
-def _entries(M: Matrix, G: Array | None, rows: Array, columns: Array) -> Array:
-    """Return a block of one axis's G = MᵀM."""
-    if G is None:
-        return dense(M[:, rows].T @ M[:, columns])
-    # Copying whole rows is much quicker than picking entries, so the larger pick is of rows.
-    if len(rows) > len(G):
-        return G.take(columns, axis=1).take(rows, axis=0)
-    return G.take(rows, axis=0).take(columns, axis=1)
-
-
-def _squared_norm(M: Matrix) -> float:
-    if not isinstance(M, np.ndarray):
-        return float(abs(M).sum(axis=0).max() * abs(M).sum(axis=1).max())
-    small = M @ M.T if M.shape[0] < M.shape[1] else M.T @ M
-    return float(np.linalg.eigvalsh(small)[-1])
+    def _unit(self, j: int) -> Array:
+        return self.spread(np.array([j]), np.ones(1))

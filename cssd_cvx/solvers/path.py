@@ -14,17 +14,38 @@ from ..solution import Solution
 from .contract import Candidate, Options
 from .fast import fast
 from .fast.tracking import Tracker
-from .feasibility import refuse_if_infeasible
-from .solve import EXACT, run, warn_if_uncertified, warn_if_undetermined
+from .referee import run
+from .solve import EXACT, warn_if_uncertified, warn_if_undetermined
 
 
 def solve_path(
-    model: Model, y: Any, *, epsilon: Any = None, lam: Any = None, tol: float = EXACT
+    model: Model,
+    y: Any,
+    *,
+    epsilon: Any = None,
+    lam: Any = None,
+    sign: Any = None,
+    weights: Any = None,
+    tol: float = EXACT,
 ) -> list[Solution]:
     """Solve for each of many ``epsilon``, or of many ``lam``, reusing the work between them.
 
-    The values may come in any order, and the solutions come back in the same one, each with its
-    own certificate. The arguments are otherwise those of `solve` with ``solver="fast"``.
+    Parameters
+    ----------
+    model, y, sign, weights, tol
+        As in `solve`; the solver is "fast".
+    epsilon, lam : list of float
+        Give exactly one. The values may come in any order.
+
+    Returns
+    -------
+    list of Solution
+        In the order of the values, each with its own certificate.
+
+    Raises
+    ------
+    InfeasibleError
+        If nothing fits within the least ``epsilon``.
 
     Examples
     --------
@@ -40,7 +61,7 @@ def solve_path(
     values = real_array(lam if epsilon is None else epsilon, name)
     if values.ndim != 1 or not values.size:
         raise InputError(f"{name} must be a list of one or more values")
-    problem = Problem.checked(model, y, **{name: values.min()})
+    problem = Problem.checked(model, y, sign=sign, weights=weights, **{name: values.min()})
     options = Options(number(tol, "tol", positive=True))
 
     descending = np.unique(values)[::-1].tolist()
@@ -53,16 +74,20 @@ def solve_path(
 
 @one_thread
 def _descend(tightest: Problem, bounds: list[float], tol: float) -> list[Solution]:
-    refuse_if_infeasible(tightest)
-    tracker, last = Tracker(tightest), np.zeros(tightest.model.theta_a_shape)
+    trackers: dict[Model, Tracker] = {}  # `run` may hand over a twin of the model in other units
+    last = np.zeros(tightest.model.theta_a_shape)
 
     def method(problem: Problem, options: Options) -> Iterator[Candidate]:
-        yield from tracker.follow(problem, last.ravel())
+        if problem.model not in trackers:
+            trackers[problem.model] = Tracker(problem)
+        start = 0 * last if options.start is None else options.start
+        yield from trackers[problem.model].follow(problem, start.ravel())
         yield from fast(problem, options)
 
-    solutions = []
+    solutions, problem = [], tightest
     for bound in bounds:
+        problem = problem.at(bound)
         options = Options(tol, start=last if last.any() else None)
-        solutions.append(run(tightest.at(bound), method, "fast", options))
+        solutions.append(run(problem, method, "fast", options))
         last = solutions[-1].theta_a
     return solutions

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..penalty import Penalty
 from ..problem import Problem
 from ..tensor import Array, norm
 from .cholesky import Cholesky
@@ -25,8 +26,8 @@ _TIGHT = 1e-12
 
 def pivot(problem: Problem, x: Array, t: float, steps: Iterator[int]) -> Iterator[Candidate]:
     """Yield exact solutions for ever better t, starting from any ``x``, while ``steps`` last."""
-    gram = problem.model._prepare(Gram)
-    lasso = _Lasso(gram, x)
+    gram = problem.model.prepare(Gram)
+    lasso = _Lasso(gram, problem.penalty, x)
     below, above = 0.0, math.inf
     for _ in range(60):
         lasso.r = problem.projected.ravel() - gram.forward(lasso.x)
@@ -58,7 +59,7 @@ def pivot(problem: Problem, x: Array, t: float, steps: Iterator[int]) -> Iterato
 def without_dust(problem: Problem, x: Array) -> Array:
     """Return ``x`` with exact zeros where an exact fit left only rounding."""
     dust = max(problem.rounding, 1e-12 * norm(problem.projected))
-    return np.where(np.abs(x) * problem.model._prepare(Gram).lengths > dust, x, 0.0)
+    return np.where(np.abs(x) * problem.model.prepare(Gram).lengths > dust, x, 0.0)
 
 
 class _Lasso:
@@ -66,12 +67,12 @@ class _Lasso:
 
     r: Array
 
-    def __init__(self, gram: Gram, x: Array) -> None:
-        self.gram = gram
+    def __init__(self, gram: Gram, penalty: Penalty, x: Array) -> None:
+        self.gram, self.penalty = gram, penalty
         self.factor = Cholesky(gram)
         # The largest coefficients come first, as they are the least likely to leave.
         support = np.argsort(-np.abs(x))[: np.count_nonzero(x)]
-        self.factor.extend(support, np.sign(x[support]))
+        self.factor.extend(support, penalty.slopes(support, x[support]))
         self.x = gram.spread(self.factor.support, x[self.factor.support])
 
     def minimise(self, t: float, steps: Iterator[int]) -> bool:
@@ -81,14 +82,15 @@ class _Lasso:
             self.r = self.gram.project(self.r)
             correlation = self.gram.adjoint(self.r)
             defect = correlation[factor.support] - t * factor.signs
-            error = np.abs(defect).max(initial=0.0)
-            correlation[factor.support] = 0.0
-            j = int(np.abs(correlation).argmax())
-            violation = abs(correlation[j]) - t
+            error = np.abs(defect / factor.signs).max(initial=0.0)
+            pressure = self.penalty.pressure(correlation)
+            pressure[factor.support] = 0.0
+            j = int(pressure.argmax())
+            violation = pressure[j] - t
             if max(_TIGHT * t, violation / 100) < error < previous / 2:
                 previous = error if self._settle(defect) else math.inf
             elif violation > max(_TIGHT * t, 2 * error):
-                self._enter(j, math.copysign(1.0, correlation[j]), t)
+                self._enter(j, self.penalty.slope(j, correlation[j]), t)
                 previous = math.inf
             else:
                 return True
@@ -99,19 +101,19 @@ class _Lasso:
         direction = self.gram.spread(self.factor.support, self.factor.solve(defect))
         return self._advance(direction, self.gram.forward(direction), 1.0)
 
-    def _enter(self, j: int, sign: float, t: float) -> None:
+    def _enter(self, j: int, slope: float, t: float) -> None:
         """Raise coefficient j to its optimum, dropping the coefficients that it drives to zero."""
-        gram, factor = self.gram, self.factor
+        gram, factor, sign = self.gram, self.factor, math.copysign(1.0, slope)
         while True:
-            above = factor.half_solve(gram.column(j, factor.support))
+            above = factor.half_solve(gram.column(j, factor.support)[0])
             direction = gram.spread(factor.support, -sign * factor.back_solve(above))
             direction[j] = sign
             image = gram.forward(direction)
             # Taken from the image, the pivot keeps the digits that G[j, j] − ‖above‖² loses.
             curvature = max(norm(image) ** 2, (1e-16 * gram.lengths[j]) ** 2)
-            descent = image @ self.r - t * (1 + factor.signs @ direction[factor.support])
+            descent = image @ self.r - t * (abs(slope) + factor.signs @ direction[factor.support])
             if self._advance(direction, image, max(descent, 0.0) / curvature):
-                factor.append(j, sign, above, curvature)
+                factor.append(j, slope, above, curvature)
                 return
 
     def _advance(self, direction: Array, image: Array, length: float) -> bool:

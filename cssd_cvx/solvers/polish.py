@@ -15,17 +15,15 @@ from .gram import Gram
 from .newton import newton
 from .pivoting import pivot
 
-_SMALL = 150
-"""Up to this support, factoring is as quick as iterating, and reaches the last digit."""
-
 
 def polish(problem: Problem, rough: Candidate, options: Options) -> Iterator[Candidate]:
     """Yield exact candidates from the nearly optimal, dense answer of a general solver."""
-    gram = problem.model._prepare(Gram)
-    x = rough.theta_a.ravel()
+    gram = problem.model.prepare(Gram)
+    x = problem.penalty.allowed(rough.theta_a.ravel())
     dual = problem.projected.ravel() - gram.forward(x) if rough.dual is None else rough.dual
     dual = gram.project(dual)
-    correlation = np.abs(gram.adjoint(dual))
+    dual *= np.sign(dual @ problem.projected.ravel())
+    correlation = problem.penalty.pressure(gram.adjoint(dual))
     peak = correlation.max()
     if not (peak > 0 and np.isfinite(x).all()):
         return
@@ -45,10 +43,11 @@ def finish(
 
     Newton's method is tried first, then at most ``pivots`` steps of the active-set method.
     """
-    if np.count_nonzero(x) > _SMALL:
+    few = problem.model.prepare(Gram).few
+    if np.count_nonzero(x) > few:
         yield from newton(problem, x, t, dual, options)
     else:
-        pivots = max(pivots, _SMALL)
+        pivots = max(pivots, few)
     if not pivots:
         return
     if problem.exact_fit or t == 0:

@@ -3,23 +3,20 @@
 import math
 import time
 import warnings
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .._checks import integer, number, shaped
-from .._single import single_precision
 from .._threads import one_thread
-from ..certificate import Certificate, evaluate
-from ..errors import CSSDWarning, InputError, NotCertifiedWarning, SolverError
+from ..errors import CSSDWarning, InputError, NotCertifiedWarning
 from ..model import Model
 from ..problem import Problem
 from ..solution import Solution
-from ..tensor import mode_products, norm
 from . import fast
-from .contract import Candidate, Options, Solver
+from .contract import Options, Solver
 from .feasibility import refuse_if_infeasible
+from .referee import run
 
 REFERENCE = ("reference", "clarabel", "ecos", "scs")
 SOLVERS = (*REFERENCE, "fast", *fast.SOLVERS)
@@ -28,6 +25,8 @@ EXACT = 1e-9
 """The default tolerance of a polished solve."""
 ROUGH = 1e-6
 """The default tolerance of an unpolished solve, and of other people's answers."""
+_INDICATIVE, _TRIAL_STEPS = 1e-4, 300
+"""A fast solve this accurate, within this many steps, tells the reference what size to expect."""
 
 
 def solve(
@@ -36,6 +35,8 @@ def solve(
     *,
     epsilon: float | None = None,
     lam: float | None = None,
+    sign: Any = None,
+    weights: Any = None,
     solver: str = "reference",
     tol: float | None = None,
     polish: bool = True,
@@ -56,6 +57,11 @@ def solve(
         The measurements, with ``model.measurement_shape`` or flattened in C order.
     epsilon, lam : float
         Give exactly one: ``epsilon`` ≥ 0, or ``lam`` > 0.
+    sign : {+1, -1} or array, optional
+        +1 requires θ_a ≥ 0, and -1 requires θ_a ≤ 0. An array shaped as θ_a gives each coefficient
+        its own, with 0 for either.
+    weights : float or array, optional
+        Replace ‖θ_a‖₁ by Σw|θ_a|. Each is above 0, and ``inf`` forbids its coefficient.
     solver : str
         "reference" (CVXPY, backend chosen for you), "clarabel", "ecos", "scs";
         "fast" (chosen for you), "homotopy", "admm", "fista".
@@ -91,7 +97,7 @@ def solve(
     >>> solve(w.model, w.y, epsilon=w.epsilon, solver="fast").certificate.optimal
     True
     """
-    problem = Problem.checked(model, y, epsilon, lam)
+    problem = Problem.checked(model, y, epsilon, lam, sign, weights)
     method = _method(solver)
     if warm_start is not None and solver not in ("fast", "admm", "fista"):
         raise InputError(f'warm_start needs solver "fast", "admm" or "fista", not {solver!r}')
@@ -108,23 +114,9 @@ def solve(
         working_set=working_set,
     )
     with one_thread:
-        refuse_if_infeasible(problem)
         solution = run(problem, method, solver, options)
     warn_if_undetermined(model)
     warn_if_uncertified(solution, options)
-    return solution
-
-
-@single_precision()
-def run(problem: Problem, method: Solver, name: str, options: Options) -> Solution:
-    """Return the first certified candidate of ``method``, or else its best."""
-    if _zero_is_best(problem):
-        candidates: Iterable[Candidate] = [Candidate(np.zeros(problem.model.theta_a_shape))]
-    else:
-        candidates = method(problem, options)
-    solution = _best(problem, candidates, name, options.tol)
-    if solution.certificate.infeasibility > options.tol and options.seconds_left() > 0:
-        refuse_if_infeasible(problem, iterate=True)
     return solution
 
 
@@ -132,7 +124,9 @@ def warn_if_uncertified(solution: Solution, options: Options) -> None:
     """Tell the caller's caller that an answer is not proved optimal, and what to try."""
     if solution.certificate.optimal:
         return
-    if options.seconds_left() <= 0:
+    if solution.certificate.reason:
+        remedy = ""
+    elif options.seconds_left() <= 0:
         remedy = "Raise time_limit."
     elif options.max_iter is not None:
         remedy = "Raise max_iter."
@@ -140,7 +134,7 @@ def warn_if_uncertified(solution: Solution, options: Options) -> None:
         remedy = "Set polish=True, or raise tol."
     else:
         remedy = "Try another solver, a larger epsilon or lam, or a looser tol."
-    message = f"The answer of {solution.solver!r} is {solution.certificate}. {remedy}"
+    message = f"The answer of {solution.solver!r} is {solution.certificate}. {remedy}".rstrip()
     warnings.warn(message, NotCertifiedWarning, stacklevel=3)
 
 
@@ -166,38 +160,12 @@ def _method(name: str) -> Solver:
     def method(problem: Problem, options: Options) -> Any:
         from .reference import reference  # loads CVXPY
 
-        return reference(problem, options, None if name == "reference" else name)
+        def support() -> int:
+            trial = Options(_INDICATIVE, max_iter=_TRIAL_STEPS, deadline=options.deadline)
+            found = run(problem, fast.fast, "fast", trial)
+            return int(np.count_nonzero(found.theta_a)) * found.certificate.optimal
+
+        refuse_if_infeasible(problem)  # a backend would only fail
+        return reference(problem, options, None if name == "reference" else name, support)
 
     return method
-
-
-def _zero_is_best(problem: Problem) -> bool:
-    y = problem.projected
-    if norm(y) <= problem.rounding + (problem.bound if problem.constrained else 0.0):
-        return True
-    return 2 * problem.peak <= (0.0 if problem.constrained else problem.bound)
-
-
-def _best(problem: Problem, candidates: Iterable[Candidate], name: str, tol: float) -> Solution:
-    model, best = problem.model, None
-    for candidate in candidates:
-        theta_a = candidate.theta_a.reshape(model.theta_a_shape)
-        if not np.isfinite(theta_a).all():
-            continue
-        theta = model._background(problem.y - mode_products(model.M, theta_a))
-        dual = candidate.dual
-        usable = dual is not None and np.isfinite(dual).all()
-        guess = dual.reshape(problem.y.shape) if dual is not None and usable else None
-        certificate = evaluate(problem, theta, theta_a, guess, tol)
-        if best is None or _error(certificate) <= _error(best.certificate):
-            solver = candidate.solver or name
-            best = Solution(theta, theta_a, certificate, solver, candidate.iterations, model)
-        if certificate.optimal:
-            break
-    if best is None:
-        raise SolverError(f"{name!r} gave no finite answer; try another solver")
-    return best
-
-
-def _error(certificate: Certificate) -> float:
-    return max(certificate.gap, certificate.infeasibility)

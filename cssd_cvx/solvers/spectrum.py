@@ -5,17 +5,24 @@ import math
 import numpy as np
 
 from ..model import Model
+from ..operators import is_operator
+from ..rounding import EPS, reciprocal
 from ..tensor import Array, dense, flops, mode_products, outer, transposed
 
+_LEAST_SINE = 1e-11
+"""A direction of the background this close to the range of M is taken to lie in it."""
 
-def factoring_cost(model: Model) -> int:
-    """Return the order of the multiplications that `Spectrum` takes."""
-    return sum(min(M.shape) ** 2 * max(M.shape) for M in model.M)
+
+def factoring_cost(model: Model) -> float:
+    """Return the order of the multiplications that `Spectrum` takes; infinite for an operator."""
+    if any(is_operator(f.M) or is_operator(f.span.Q) for f in model.factors):
+        return math.inf
+    return sum(min(f.M.shape) ** 2 * max(f.M.shape) for f in model.factors)
 
 
 def cheap_to_factor(model: Model) -> bool:
     """Whether factoring takes under a second, or no longer than a solve's own products."""
-    return factoring_cost(model) <= max(2**30, 10 * flops([M.shape for M in model.M]))
+    return factoring_cost(model) <= max(2**30, 10 * flops([f.M.shape for f in model.factors]))
 
 
 class Spectrum:
@@ -23,16 +30,19 @@ class Spectrum:
 
     The background's basis Q is rotated to the principal directions between the two ranges. Its
     part inside the range of M is then UC, and its part outside has orthogonal columns of length
-    ``sines``.
+    ``sines``. With ``unit_columns``, M's columns are first scaled alike, which keeps its range.
+
+    ``noise`` is the angle by which rounding may have turned that range; it is infinite where a
+    rank is in doubt.
     """
 
-    def __init__(self, model: Model) -> None:
-        self.U, values, self.Vt, self.Q, sines = zip(*map(_axis, model.M, model.Q), strict=True)
+    def __init__(self, model: Model, unit_columns: bool = False) -> None:
+        M = [dense(f.M) * (reciprocal(f.lengths) if unit_columns else 1) for f in model.factors]
+        self.U, values, self.Vt, self.Q, sines, noise = zip(*map(_axis, M, model.Q), strict=True)
+        self.noise = sum(noise)
         self.C = [U.T @ Q for U, Q in zip(self.U, self.Q, strict=True)]
         self.values = outer(values)
-        self.spans_all = self.values.size == math.prod(model.measurement_shape) and bool(
-            self.values.all()
-        )
+        self.spans_all = self.values.size == math.prod(map(len, M)) and bool(self.values.all())
         # 1 − Π cos², accumulated so that small angles keep their digits.
         squares = np.zeros(())
         for sine in sines:
@@ -48,9 +58,15 @@ class Spectrum:
         return np.divide(values, self.sines, out=np.zeros_like(values), where=self.sines > 0)
 
 
-def _axis(M: Array, Q: Array) -> tuple[Array, ...]:
-    U, s, Vt = np.linalg.svd(dense(M), full_matrices=False)
-    rank = max(int(np.count_nonzero(s > s[0] * max(M.shape) * np.finfo(float).eps)), 1)
+def _axis(M: Array, Q: Array) -> tuple[Array, Array, Array, Array, Array, float]:
+    U, s, Vt = np.linalg.svd(M, full_matrices=False)
+    rank = max(int(np.count_nonzero(s > s[0] * min(max(M.shape), 64) * EPS)), 1)
     U = np.ascontiguousarray(U[:, :rank]) * (s[0] > 0)
     _, sines, rotation = np.linalg.svd(Q - U @ (U.T @ Q), full_matrices=False)
-    return U, s[:rank], Vt[:rank], Q @ rotation.T, np.where(sines > 1e-11, sines, 0.0)
+    noise = 16 * EPS * (s[0] / s[rank - 1] if s[0] else 1.0)
+    inside = sines <= _LEAST_SINE
+    # Something was taken for zero that rounding does not clearly explain.
+    if (rank < len(s) and noise > 1e-8) or (sines[inside] > noise).any():
+        noise = math.inf
+    noise /= min(sines[~inside], default=1.0)
+    return U, s[:rank], Vt[:rank], Q @ rotation.T, np.where(inside, 0.0, sines), noise

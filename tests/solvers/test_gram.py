@@ -4,21 +4,28 @@ from functools import reduce
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import aslinearoperator
 
 import cssd_cvx as cssd
 from cssd_cvx.solvers.cholesky import Cholesky
 from cssd_cvx.solvers.gram import Gram
 
 
+@pytest.fixture(params=["matrices", "operator"])
+def sensor(request):
+    return request.param
+
+
 @pytest.fixture(
     params=[[(30, 40)], [(9, 7), (12, 13)], [(5, 30), (6, 25)], [(4, 3), (5, 6), (3, 4)]], ids=str
 )
-def twins(request):
+def twins(request, sensor):
     random = np.random.RandomState(0)
     B = [random.randn(p, 2) for p, _ in request.param]
     Ba = [random.randn(p, q) for p, q in request.param]
     N, M = reduce(np.kron, B), reduce(np.kron, Ba)
-    return Gram(cssd.Model(None, B, Ba)), M - N @ np.linalg.lstsq(N, M)[0]
+    A = aslinearoperator(np.eye(len(N))) if sensor == "operator" else None
+    return Gram(cssd.Model(A, B, Ba)), M - N @ np.linalg.lstsq(N, M)[0]
 
 
 def test_products(twins):
@@ -38,8 +45,7 @@ def test_blocks(twins, cheap_block):
     G, rows, columns = PM.T @ PM, np.arange(39, 0, -2), np.array([8, 3, 30])
     values = np.linspace(-1, 2, len(rows))
     np.testing.assert_allclose(gram.block(rows, columns), G[np.ix_(rows, columns)], atol=1e-10)
-    np.testing.assert_allclose(gram.column(8, rows), G[rows, 8], atol=1e-10)
-    np.testing.assert_allclose(gram.diagonal, np.diag(G), atol=1e-10)
+    np.testing.assert_allclose(np.append(*gram.column(8, rows)), G[[*rows, 8], 8], atol=1e-10)
     np.testing.assert_allclose(gram.combine(rows, values), G[:, rows] @ values, atol=1e-9)
     single = gram.restricted(rows)(values.astype(np.float32))
     np.testing.assert_allclose(single, G[np.ix_(rows, rows)] @ values / gram.scale, atol=1e-5)

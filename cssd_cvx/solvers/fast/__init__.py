@@ -24,8 +24,8 @@ _PATH_STEPS = 120
 
 def fast(problem: Problem, options: Options) -> Iterator[Candidate]:
     """Run the solver that suits the problem."""
-    name = problem.model._prepare(_iterative)
-    if problem.y.ndim == 1 and options.start is None:
+    name = problem.model.prepare(_iterative)
+    if problem.y.ndim == 1 and problem.model.prepare(Gram).few and options.start is None:
         limited = replace(options, max_iter=min(options.max_iter or _PATH_STEPS, _PATH_STEPS))
         yield from _named("homotopy", homotopy(problem, limited))
     elif options.start is not None and options.start.any() and options.polish:
@@ -37,8 +37,9 @@ def _from_start(problem: Problem, options: Options, x: Array) -> Iterator[Candid
     """Go straight to the finish, which is enough when the start is close."""
     t = problem.bound / 2
     if problem.constrained:
-        gram = problem.model._prepare(Gram)
-        t = float(np.abs(gram.adjoint(problem.projected.ravel() - gram.forward(x))[x != 0]).mean())
+        gram = problem.model.prepare(Gram)
+        correlation = gram.adjoint(problem.projected.ravel() - gram.forward(x))
+        t = float(np.abs(correlation / problem.penalty.weights)[x != 0].mean())
     return finish(problem, x, t, None, options, pivots=0)
 
 
@@ -47,4 +48,5 @@ def _named(name: str, candidates: Iterator[Candidate]) -> Iterator[Candidate]:
 
 
 def _iterative(model: Model) -> str:
-    return "admm" if cheap_to_factor(model) and not refusal(model) else "fista"
+    worthwhile = model.prepare(Gram).dense_factors and cheap_to_factor(model)
+    return "admm" if worthwhile and not refusal(model) else "fista"

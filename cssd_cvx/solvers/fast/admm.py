@@ -31,20 +31,22 @@ _HIGHEST = -1
 
 def refusal(model: Model) -> str | None:
     """Return why ADMM cannot take this model, if it cannot."""
+    if math.isinf(cost := factoring_cost(model)):
+        return "it needs the singular vectors of A·Ba, which is too large to form or an operator"
     size = math.prod(Q.shape[1] for Q in model.Q)
-    pairs = max(Q.shape[1] ** 2 * min(M.shape) for Q, M in zip(model.Q, model.M, strict=True))
+    pairs = max(f.span.Q.shape[1] ** 2 * min(f.M.shape) for f in model.factors)
     if size > MAX_BACKGROUND or pairs > 2**25:
         need = 8 * max(size * size, pairs) / 2**20
         return f"its system for {size} background coefficients would take {need:.0f} MiB"
-    if (cost := factoring_cost(model)) > 2**36:
+    if cost > 2**36:
         return f"factoring each axis of A·Ba would take about {cost:.0e} multiplications"
     return None
 
 
 def admm(problem: Problem, options: Options) -> Iterator[Candidate]:
     """Yield ADMM's iterates, finished exactly once their support settles."""
-    if reason := problem.model._prepare(refusal):
-        raise TooLargeError(f'this model is too large for "admm": {reason}; use solver="fista"')
+    if reason := problem.model.prepare(refusal):
+        raise TooLargeError(f'"admm" cannot take this model: {reason}; use "fast" or "fista"')
     # Single precision finds the support twice as fast, and the finish restores the digits.
     state = _State(problem, options.start, np.float32 if options.polish else np.float64)
     checkpoints, step = Checkpoints(problem, options), 0
@@ -63,8 +65,8 @@ class _Factors:
     """A model's spectrum, scaled to a unit diagonal, with the background systems met so far."""
 
     def __init__(self, model: Model) -> None:
-        self.spectrum = spectrum = model._prepare(Spectrum)
-        self.values = spectrum.values / math.sqrt(model._prepare(Gram).scale)
+        self.spectrum = spectrum = model.prepare(Spectrum)
+        self.values = spectrum.values / math.sqrt(model.prepare(Gram).scale)
         self._pairs = [np.einsum("ka,kb->abk", C, C).reshape(-1, len(C)) for C in spectrum.C]
         self._levels: dict[int, tuple[Array, Array]] = {}
 
@@ -88,8 +90,8 @@ class _State:
 
     def __init__(self, problem: Problem, start: Array | None, dtype: type) -> None:
         self.problem = problem
-        self.factors = problem.model._prepare(_Factors)
-        gram, spectrum = problem.model._prepare(Gram), self.factors.spectrum
+        self.factors = problem.model.prepare(_Factors)
+        gram, spectrum = problem.model.prepare(Gram), self.factors.spectrum
         self.unit, self.root = norm(problem.projected), math.sqrt(gram.scale)
         y = problem.projected / self.unit
         self._inside = mode_products(transposed(spectrum.U), y)
@@ -102,12 +104,13 @@ class _State:
             self.least = max(norm(outside) ** 2 - norm(self.target) ** 2, 0.0)
         self.target = self.target.ravel()
 
-        self.x = np.zeros(gram.shape) if start is None else start * (self.root / self.unit)
+        shape = [Vt.shape[1] for Vt in spectrum.Vt]
+        self.x = np.zeros(shape) if start is None else start.reshape(shape) * self.root / self.unit
         correlation = gram.adjoint(
             y if start is None else y.ravel() - gram.forward(self.x) / self.root
         )
-        correlation = correlation.reshape(gram.shape) / self.root
-        peak = float(np.abs(correlation).max())
+        correlation = correlation.reshape(shape) / self.root
+        peak = problem.penalty.peak(correlation)
         self.aim = max(0.03 * peak, 0.1 * float(np.abs(self.x).max()))
         """The τ that is wanted."""
         self._limits = self.aim / 1000, self.aim * 100
@@ -118,6 +121,7 @@ class _State:
             self.t = 0.0
         self.tau = self.aim
         self.u = 0.0 * self.x if start is None else correlation * (self.tau / (peak or 1.0))
+        self.u = problem.penalty.clip(self.u, self.tau or 1.0)
         self._next_balance, self._room, self._power = 0.0, 0.0, 0.5
         self._before: tuple[Array, Array] | None = None
         self.load(dtype)
@@ -161,7 +165,7 @@ class _State:
         point += self.x
         u *= 1 - _RELAXATION
         point += u
-        self.u, self.tau = point.clip(-tau, tau), tau
+        self.u, self.tau = self.problem.penalty.clip(point, tau), tau
         point -= self.u
         self.x = point
 

@@ -17,7 +17,7 @@ class Checkpoints:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
-        self.gram = problem.model._prepare(Gram)
+        self.gram = problem.model.prepare(Gram)
         self.failures = 0
         self._support: Array | None = None
         self._earliest, self._latest = 0, 100

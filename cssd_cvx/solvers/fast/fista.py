@@ -23,18 +23,31 @@ _EVERY = 10
 
 def fista(problem: Problem, options: Options) -> Iterator[Candidate]:
     """Yield FISTA's iterates, finished exactly once their support settles."""
-    gram = problem.model._prepare(Gram)
+    gram = problem.model.prepare(Gram)
     x = np.zeros(gram.size) if options.start is None else options.start.ravel()
     lasso, checkpoints = _Lasso(problem, x), Checkpoints(problem, options)
-    rate, ahead, momentum, step = 1 / gram.largest_eigenvalue, x, 1.0, 0
+    ahead, image, rate, momentum, step = x, lasso.image, 0.5 / gram.scale, 1.0, 0
+    image_ahead = image
     for step in options.steps(200_000):
-        point = ahead + rate * (lasso.correlation - gram.apply(ahead))
-        new = point - point.clip(-rate * lasso.t, rate * lasso.t)
-        pull, move = new - ahead, new - x
+        gradient = lasso.correlation - image_ahead
+        while True:
+            point = ahead + rate * gradient
+            new = point - problem.penalty.clip(point, rate * lasso.t)
+            pull = new - ahead
+            turn = gram.apply(pull)
+            curvature = float(pull @ turn) / (float(pull @ pull) or 1.0)
+            if rate * curvature <= 1:
+                break
+            rate = min(0.8 * rate, 1 / curvature)
+        move, new_image = new - x, image_ahead + turn
         if pull @ move < 0:
             momentum = 1.0
         previous, momentum = momentum, 0.5 + math.sqrt(0.25 + momentum * momentum)
-        x, ahead = new, new + (previous - 1) / momentum * move
+        push = (previous - 1) / momentum
+        ahead, image_ahead = new + push * move, new_image + push * (new_image - image)
+        x, image = new, new_image
+        if 0 < rate * curvature < 0.7:
+            rate *= 1.1
 
         if step % _EVERY == 0:
             if checkpoints.due(x, step) and (lasso.near or step >= 100):
@@ -49,12 +62,13 @@ class _Lasso:
     """The current lasso's data and threshold, and how accurately to solve it before the next."""
 
     def __init__(self, problem: Problem, x: Array) -> None:
-        self.problem, self.gram = problem, problem.model._prepare(Gram)
+        self.problem, self.gram = problem, problem.model.prepare(Gram)
         self.y, self.correlation = problem.projected.ravel(), problem.correlation.ravel()
         self.lowest = problem.bound / 2
         if problem.constrained:
             self.lowest = problem.peak * (1e-3 if problem.exact_fit else 1e-12)
-        self.t = max(float(np.abs(self.correlation - self.gram.apply(x)).max()) / 4, self.lowest)
+        self.image = self.gram.apply(x) if x.any() else x
+        self.t = max(problem.penalty.peak(self.correlation - self.image) / 4, self.lowest)
         self.accuracy, self.near = 0.05, False
         self._last: tuple[float, float] | None = None
 
@@ -72,7 +86,7 @@ class _Lasso:
         elif problem.exact_fit and t == self.lowest:
             added = self.gram.adjoint(residual)
             self.y, self.correlation = self.y + residual, self.correlation + added
-            change = float(np.abs(added).max()) / t
+            change = float(np.abs(added / problem.penalty.weights).max()) / t
         else:
             self.t = max(t / 4, self.lowest)
             change = 1 - self.t / t

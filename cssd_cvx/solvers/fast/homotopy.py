@@ -16,8 +16,6 @@ from ..gram import MAX_BLOCK, Gram
 from ..pivoting import without_dust
 from ..polish import finish
 
-_SIDES = np.array([[1.0], [-1.0]])
-
 
 def homotopy(problem: Problem, options: Options) -> Iterator[Candidate]:
     """Yield the point of the path that solves ``problem``."""
@@ -35,7 +33,7 @@ class _Path:
     """The solution of min ½‖P(y' − Mx)‖² + t‖x‖₁ as t falls."""
 
     def __init__(self, problem: Problem) -> None:
-        self.gram = problem.model._prepare(Gram)
+        self.gram = problem.model.prepare(Gram)
         self.factor = Cholesky(self.gram)
         self.t = problem.peak
         self.steps = 0
@@ -43,8 +41,10 @@ class _Path:
         self._floor = 1e-9 * self.t
         self._squared_residual = norm(problem.projected) ** 2
         self._values = np.empty(MAX_BLOCK)
-        # t − M_jᵀr and t + M_jᵀr; infinite for the constraints that need no watching.
-        self._slack = self.t - _SIDES * problem.correlation.ravel()
+        self._penalty = penalty = problem.penalty
+        self._sides = 1 / np.array(np.broadcast_arrays(penalty.up, -penalty.down)).reshape(2, -1)
+        # t − M_jᵀr/w⁺ and t + M_jᵀr/w⁻; infinite for the constraints that need no watching.
+        self._slack = self.t - self._sides * problem.correlation.ravel()
 
     def descend(self, problem: Problem, steps: Iterator[int]) -> bool:
         """Lower t until ``problem`` is solved; False if the steps ran out first."""
@@ -57,15 +57,14 @@ class _Path:
             half = factor.half_solve(factor.signs)
             slope, energy = factor.back_solve(half), half.dot(half)
             turn = gram.combine(factor.support, slope)
-            np.subtract(1.0, turn, out=speed[0])
-            np.add(1.0, turn, out=speed[1])
+            np.subtract(1.0, np.multiply(self._sides, turn, out=speed), out=speed)
             np.divide(speed, np.maximum(slack, least, out=slack), out=rates)
             event = int(rates.argmax())
             rate = rates.item(event)
 
             leaving = -1
             if factor.size:
-                # Values are kept as magnitudes, never quite zero.
+                # Values are kept as weighted magnitudes, never quite zero.
                 growth = slope * factor.signs
                 shrinking = growth / values
                 if -shrinking.item(first := shrinking.argmin()) > rate:
@@ -93,7 +92,7 @@ class _Path:
     def point(self, problem: Problem) -> tuple[Array, Array | None]:
         """Return the current x, and a dual direction if the residual is none."""
         gram, factor = self.gram, self.factor
-        x = gram.spread(factor.support, self._values[: factor.size] * factor.signs)
+        x = gram.spread(factor.support, self._values[: factor.size] / factor.signs)
         if not (problem.exact_fit and self.t <= 2 * self._floor):
             return x, None
         slope = gram.spread(factor.support, factor.solve(factor.signs))
@@ -115,11 +114,12 @@ class _Path:
 
     def _join(self, j: int, sign: float, least: float) -> None:
         gram, factor = self.gram, self.factor
-        above = factor.half_solve(gram.column(j, factor.support))
-        curvature = gram.diagonal.item(j) - above.dot(above)
+        column, diagonal = gram.column(j, factor.support)
+        above = factor.half_solve(column)
+        curvature = diagonal - above.dot(above)
         # A column in the span of the support stays on its bound without joining.
         if curvature > 1e-13 * gram.lengths.item(j) ** 2:
-            factor.append(j, sign, above, curvature)
+            factor.append(j, self._penalty.slope(j, sign), above, curvature)
             self._values[factor.size - 1] = least / gram.scale
 
     def _leave(self, position: int) -> None:

@@ -22,7 +22,7 @@ class Tracker:
     """The factor on the support of the last solution."""
 
     def __init__(self, problem: Problem) -> None:
-        self.gram = problem.model._prepare(Gram)
+        self.gram = problem.model.prepare(Gram)
         self.factor = Cholesky(self.gram)
         self.correlation = problem.correlation.ravel()
         self.t = problem.peak
@@ -38,7 +38,7 @@ class Tracker:
             factor.truncate(0)
             # The largest coefficients come first, as they are the least likely to leave.
             support = np.argsort(-np.abs(last))[: np.count_nonzero(last)]
-            factor.extend(support, np.sign(last[support]))
+            factor.extend(support, problem.penalty.slopes(support, last[support]))
 
         for rounds in range(1, _ROUNDS + 1):
             fit = factor.half_solve(self.correlation[factor.support])
@@ -50,7 +50,7 @@ class Tracker:
                 continue
             correlation = self.correlation - gram.combine(factor.support, values)
             correlation[factor.support] = 0.0
-            size = np.abs(correlation)
+            size = problem.penalty.pressure(correlation)
             joining = np.flatnonzero(size > self.t * (1 + 1e-11))
             if reached and not len(joining):
                 yield Candidate(gram.spread(factor.support, values), None, rounds)
@@ -58,7 +58,7 @@ class Tracker:
             joining = joining[np.argsort(-size[joining])[: max(10, factor.size // 2)]]
             if factor.size + len(joining) > self.largest:
                 return
-            factor.extend(joining, np.sign(correlation[joining]))
+            factor.extend(joining, problem.penalty.slopes(joining, correlation[joining]))
 
     def _aim(self, problem: Problem, fit: Array, slope: Array) -> bool:
         """Set the t that solves the problem on this support; False if no t does."""

@@ -1,18 +1,21 @@
 """The reference solver: the paper's programs in CVXPY, whole or on a working set."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from ...certificate import evaluate
 from ...errors import SolverError, TooLargeError
 from ...model import Model
+from ...operators import is_operator
 from ...problem import Problem
-from ...tensor import mode_products, norm
+from ...tensor import Matrix, dense, norm
 from ..contract import Candidate, Options
 from ..polish import polish
-from . import backends, limits
+from . import backends, limits, working_set
 from .formulation import Formulation, program
 from .working_set import grow
 
@@ -25,7 +28,13 @@ _Route = Callable[[Problem, Options, str], Iterator[Candidate]]
 
 
 def formulate(
-    model: Model, y: Any, *, epsilon: float | None = None, lam: float | None = None
+    model: Model,
+    y: Any,
+    *,
+    epsilon: float | None = None,
+    lam: float | None = None,
+    sign: Any = None,
+    weights: Any = None,
 ) -> Formulation:
     """Return the CVXPY problem that `solve` solves, to read, solve or extend.
 
@@ -34,7 +43,7 @@ def formulate(
 
     Parameters
     ----------
-    model, y, epsilon, lam
+    model, y, epsilon, lam, sign, weights
         As in `solve`.
 
     Returns
@@ -43,28 +52,50 @@ def formulate(
         ``.problem``; ``.theta`` and ``.theta_a``, in the model's shapes; and ``.fit``, the
         constraint whose ``dual_value`` is a dual point.
 
+    Raises
+    ------
+    TooLargeError
+        If the program would need more than 4 GB. An operator counts as a dense matrix.
+
     Examples
     --------
-    Allow only bright anomalies:
+    Cap the anomaly, which `solve` cannot do:
 
     >>> import cvxpy as cp
     >>> model = Model(None, np.ones((4, 1)), np.eye(4))
     >>> f = formulate(model, [5, 5, 5, 2], epsilon=0)
-    >>> bright = cp.Problem(f.problem.objective, [*f.problem.constraints, f.theta_a >= 0])
-    >>> _ = bright.solve(solver="CLARABEL")
-    >>> abs(f.theta_a.value.round(5))
-    array([3., 3., 3., 0.])
+    >>> capped = cp.Problem(f.problem.objective, [*f.problem.constraints, f.theta_a >= -2])
+    >>> _ = capped.solve(solver="CLARABEL")
+    >>> f.theta_a.value.round(5)
+    array([ 1.,  1.,  1., -2.])
     """
-    problem = Problem.checked(model, y, epsilon, lam)
+    problem = Problem.checked(model, y, epsilon, lam, sign, weights)
     limits.refuse_if_too_large(model, "Use solve(), which needs only a part.", solving=False)
-    return program(model.N, model.M, problem.y, problem.constrained, problem.bound)
+    N, M = _matrices(model.N), _matrices(model.M)
+    flat = program(N, M, problem.y, problem.constrained, problem.bound, problem.penalty)
+    theta, theta_a = (
+        x if len(shape) == 1 else cp.reshape(x, shape, order="C")
+        for x, shape in ((flat.theta, model.theta_shape), (flat.theta_a, model.theta_a_shape))
+    )
+    return replace(flat, theta=theta, theta_a=theta_a)
 
 
-def reference(problem: Problem, options: Options, backend: str | None) -> Iterator[Candidate]:
-    """Yield the answers of ``backend``, or of one backend after another if it is None."""
+def _matrices(factors: Sequence[Matrix]) -> list[Matrix]:
+    return [dense(factor) if is_operator(factor) else factor for factor in factors]
+
+
+def reference(
+    problem: Problem, options: Options, backend: str | None, support: Callable[[], int]
+) -> Iterator[Candidate]:
+    """Yield the answers of ``backend``, or of one backend after another if it is None.
+
+    ``support`` estimates the answer's nonzeros. It serves only to refuse early.
+    """
     attempts = _attempts(problem.model, options.working_set, backend)
     failures: list[str] = []
     too_large, answered, close = None, False, False
+    if attempts[0][0] is grow:
+        too_large = working_set.refusal(problem, support)
     for route, name in attempts:
         if options.seconds_left() <= 0:
             break
@@ -97,17 +128,15 @@ def reference(problem: Problem, options: Options, backend: str | None) -> Iterat
         )
 
 
-def _attempts(
-    model: Model, working_set: bool | None, backend: str | None
-) -> list[tuple[_Route, str]]:
+def _attempts(model: Model, by_parts: bool | None, backend: str | None) -> list[tuple[_Route, str]]:
     """List what to try, in order. All but the first are for when that is not certified."""
     if backend is not None:
         backends.require(backend)
-    if working_set is None and limits.is_small(model):
+    if by_parts is None and limits.is_small(model):
         routes: list[_Route] = [_whole, grow]
-    elif working_set is None:
+    elif by_parts is None:
         routes = [grow, _whole] if limits.fits(model) else [grow]
-    elif working_set:
+    elif by_parts:
         routes = [grow]
     else:
         alternative = 'Leave working_set unset, or use solver="fast".'
@@ -124,15 +153,16 @@ def _whole(problem: Problem, options: Options, backend: str) -> Iterator[Candida
     model, bound = problem.model, 0.0 if problem.exact_fit else problem.bound
     # The last digits cost SCS many steps, and an interior-point method only a few.
     in_two = backend == "scs" and options.polish and options.max_iter is None
+    data = _matrices(model.Q), _matrices(model.M), problem.projected, problem.constrained, bound
     for accuracy in (backends.LOOSE, backends.TIGHT) if in_two else (backends.TIGHT,):
-        data = model.Q, model.M, problem.projected, problem.constrained, bound
-        yield Candidate(*backends.run(backend, *data, options, accuracy), solver=backend)
+        answer = backends.run(backend, *data, problem.penalty, options, accuracy)
+        yield Candidate(*answer, solver=backend)
 
 
 def _nearly_optimal(problem: Problem, rough: Candidate) -> bool:
     model = problem.model
-    theta_a = rough.theta_a.reshape(model.theta_a_shape)
-    theta = model._background(problem.y - mode_products(model.M, theta_a))
+    theta_a = problem.penalty.allowed(rough.theta_a.ravel())
+    theta = model.background(problem.y - model.measure(theta_a))
     dual = None if rough.dual is None else rough.dual.reshape(problem.y.shape)
     certificate = evaluate(problem, theta, theta_a, dual, NEARLY_OPTIMAL)
     # A backend's error is relative to the data, however small ε is.

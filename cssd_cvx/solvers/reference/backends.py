@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...errors import MissingExtraError, SolverError
+from ...penalty import Penalty
 from ...tensor import Array, Matrix, norm
 from ..contract import Options
 from .formulation import program
@@ -19,6 +20,9 @@ LOOSE = 1e-6
 """Accuracy enough to choose columns by, and usually to polish from."""
 TIGHT = 1e-10
 """The accuracy asked of a backend when its own answer has to stand."""
+
+_NEGLIGIBLE = 1e-8
+"""Under this share of the data, λ is lost in the backends' tolerances."""
 
 _ECOS_INTERRUPTED, _SCS_INTERRUPTED = -4, -5
 _ECOS_OUT_OF_STEPS, _ECOS_INACCURATE = -1, 10
@@ -58,6 +62,7 @@ def run(
     y: Array,
     constrained: bool,
     bound: float,
+    penalty: Penalty,
     options: Options,
     accuracy: float,
 ) -> Answer:
@@ -76,8 +81,12 @@ def run(
     length = math.prod(lengths)
     M = [m / each for m, each in zip(M, lengths, strict=True)]
     bound /= size if constrained else size * length
+    if not constrained and bound < _NEGLIGIBLE:
+        # The limit as λ falls is the exact fit, and the program for that is well scaled.
+        x, z, steps = run(backend, N, M, y, True, 0.0, penalty, options, accuracy)
+        return Answer(x / length, z * bound * size, steps)
     weight = 1.0 if constrained else 1 / bound
-    written = program(N, M, y / size, constrained, bound)
+    written = program(N, M, y / size, constrained, bound, penalty)
     problem = cp.Problem(weight * written.problem.objective, written.problem.constraints)
 
     settings = _settings(backend, options, accuracy)

@@ -3,6 +3,8 @@
     (1), (3)    minimise ‖θ_a‖₁  subject to ‖R‖₂ ≤ ε
     (2), (4)    minimise ‖R‖₂² + λ‖θ_a‖₁
 
+Weights replace ‖θ_a‖₁ by Σw|θ_a|, and a sign adds θ_a ≥ 0 or θ_a ≤ 0.
+
 (3) and (4) are (1) and (2) with one matrix per axis. Everything is flattened in C order, so the
 norms are those of vectors: on a matrix, CVXPY's would be operator norms.
 """
@@ -13,9 +15,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from scipy import sparse
 
+from ...penalty import Penalty
 from ...tensor import Array, Matrix
+
+_PLAIN = Penalty()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,25 +42,45 @@ class Formulation:
     theta_a: cp.Expression
     fit: cp.Constraint
 
+    def __repr__(self) -> str:
+        return f"Formulation(theta={self.theta.shape}, theta_a={self.theta_a.shape})"
+
 
 def program(
-    N: Sequence[Matrix], M: Sequence[Matrix], y: Array, constrained: bool, bound: float
+    N: Sequence[Matrix],
+    M: Sequence[Matrix],
+    y: Array,
+    constrained: bool,
+    bound: float,
+    penalty: Penalty = _PLAIN,
 ) -> Formulation:
     """Write the constrained problem with ε = ``bound``, or the penalised one with λ = ``bound``."""
-    theta_shape, theta_a_shape = [n.shape[1] for n in N], [m.shape[1] for m in M]
-    theta = cp.Variable(math.prod(theta_shape), name="theta")
-    theta_a = cp.Variable(math.prod(theta_a_shape), name="theta_a")
+    theta = cp.Variable(math.prod(n.shape[1] for n in N), name="theta")
+    theta_a = cp.Variable(math.prod(m.shape[1] for m in M), name="theta_a")
     R = cp.Variable(y.size, name="R")
 
     links: list[Any] = []
     fit = y.ravel() - _kron_times(N, theta, links) - _kron_times(M, theta_a, links) == R
+    size, signs = _size_and_signs(theta_a, penalty)
     if constrained:
         noise = cp.norm2(R) <= bound if bound > 0 else R == 0
-        problem = cp.Problem(cp.Minimize(cp.norm1(theta_a)), [fit, noise, *links])
+        problem = cp.Problem(cp.Minimize(size), [fit, noise, *signs, *links])
     else:
-        objective = cp.norm2(R) ** 2 + bound * cp.norm1(theta_a)
-        problem = cp.Problem(cp.Minimize(objective), [fit, *links])
-    return Formulation(problem, _shaped(theta, theta_shape), _shaped(theta_a, theta_a_shape), fit)
+        objective = cp.norm2(R) ** 2 + bound * size
+        problem = cp.Problem(cp.Minimize(objective), [fit, *signs, *links])
+    return Formulation(problem, theta, theta_a, fit)
+
+
+def _size_and_signs(theta_a: cp.Variable, penalty: Penalty) -> tuple[cp.Expression, list[Any]]:
+    """Return Σw|θ_a|, and the constraints that keep θ_a off each side whose weight is infinite."""
+    if penalty.plain:
+        return cp.norm1(theta_a), []
+    up, down, w = (
+        each + np.zeros(theta_a.size) for each in (penalty.up, penalty.down, penalty.weights)
+    )
+    signs = [theta_a[np.isinf(up)] <= 0] if np.isinf(up).any() else []
+    signs += [theta_a[np.isinf(down)] >= 0] if np.isinf(down).any() else []
+    return cp.norm1(cp.multiply(np.where(np.isinf(w), 0, w), theta_a)), signs
 
 
 def _kron_times(matrices: Sequence[Matrix], x: cp.Expression, links: list[Any]) -> cp.Expression:
@@ -72,7 +98,3 @@ def _kron_times(matrices: Sequence[Matrix], x: cp.Expression, links: list[Any]) 
         product = sparse.csr_array(matrix) @ cp.reshape(x, (rows, x.size // rows), order="C")
         x = cp.vec(product.T, order="C")  # the new axis goes last, and the next comes first
     return x
-
-
-def _shaped(x: cp.Variable, shape: list[int]) -> cp.Expression:
-    return x if len(shape) == 1 else cp.reshape(x, tuple(shape), order="C")

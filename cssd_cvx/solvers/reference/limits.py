@@ -4,6 +4,7 @@ import math
 
 from ...errors import TooLargeError
 from ...model import Model
+from ...operators import is_operator
 from ...tensor import Matrix
 
 MAX_BYTES = 4 * 10**9
@@ -38,17 +39,17 @@ def refuse_if_too_large(model: Model, alternative: str, *, solving: bool) -> Non
 def _bytes(model: Model, solving: bool) -> float:
     needed = _BYTES_TO_COMPILE * _nonzeros(model)
     if solving:
-        side = min(math.prod(model.measurement_shape), math.prod(model.theta_a_shape))
+        side = min(_rows(model), math.prod(model.theta_a_shape))
         # The factor fills in completely under dense sensing, and far less without it.
-        density = math.prod(_count(M) / math.prod(M.shape) for M in model.M)
+        density = math.prod(_count(M) / math.prod(M.shape) for M in _factors(model))
         needed += int(_BYTES_TO_FACTOR * side**2 * math.sqrt(density))
     return needed
 
 
 def _nonzeros(model: Model) -> int:
     """Count the constraints' entries: each factor appears once per line along its axis."""
-    total = 2 * math.prod(model.measurement_shape) + 4 * math.prod(model.theta_a_shape)
-    for matrices in (model.Q, model.M):
+    total = 2 * _rows(model) + 4 * math.prod(model.theta_a_shape)
+    for matrices in (model.Q, _factors(model)):
         size = math.prod(matrix.shape[1] for matrix in matrices)
         for matrix in matrices:
             lines = size // matrix.shape[1]
@@ -57,5 +58,14 @@ def _nonzeros(model: Model) -> int:
     return total
 
 
+def _factors(model: Model) -> list[Matrix]:
+    return [factor.M for factor in model.factors]
+
+
+def _rows(model: Model) -> int:
+    return math.prod(M.shape[0] for M in _factors(model))
+
+
 def _count(matrix: Matrix) -> int:
-    return int((matrix != 0).sum())
+    """Count an operator as a dense matrix, which it has to become."""
+    return math.prod(matrix.shape) if is_operator(matrix) else int((matrix != 0).sum())

@@ -6,7 +6,8 @@ it, and repeat. Only the backend's dual points choose the columns.
 """
 
 import math
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...errors import TooLargeError
 from ...problem import Problem
 from ...tensor import Array, norm
 from ..contract import Candidate, Options
-from ..feasibility import refuse_if_infeasible
+from ..feasibility import cone_fit, refuse_if_infeasible
 from ..gram import Gram
 from . import backends
 
@@ -29,17 +30,35 @@ _SLACK = 1e-3
 bound of this share of the data singles out the shortest one, which violates few."""
 
 
+def refusal(problem: Problem, support: Callable[[], int]) -> TooLargeError | None:
+    """Return the error to raise if the answer is known beforehand to outgrow the working set."""
+    size = math.prod(problem.model.theta_a_shape)
+    if min(size, problem.y.size) > MAX_COLUMNS and (count := support()) > MAX_COLUMNS:
+        return _too_large(f"about {count:,} columns, more than", size)
+    return None
+
+
+def _too_large(need: str, size: int) -> TooLargeError:
+    return TooLargeError(
+        f"The answer appears to need {need} the {MAX_COLUMNS:,} columns that the working set may "
+        f'hold, out of {size:,}. Use solver="fast", whose answers carry the same certificate, or '
+        "a larger epsilon or lam."
+    )
+
+
 def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate]:
     """Yield the backend's answer once no column is missing: a loose one, then a tight one."""
-    gram = problem.model._prepare(Gram)
-    columns = _largest(np.abs(problem.correlation).ravel(), min(_FIRST, MAX_COLUMNS))
+    gram = problem.model.prepare(Gram)
+    columns = _largest(
+        problem.penalty.pressure(problem.correlation.ravel()), min(_FIRST, MAX_COLUMNS)
+    )
     dropped = np.zeros(gram.size, bool)
     slacks = (_SLACK, 0.0) if problem.exact_fit else (0.0,)
     stages = [(slack, each) for slack in slacks for each in (backends.LOOSE, backends.TIGHT)]
     spent, previous = 0, math.inf
     while stages:
         slack, accuracy = stages[0]
-        reduced = _Reduced(problem, columns)
+        began, reduced = time.monotonic(), _Reduced(problem, columns)
         left = replace(options, max_iter=options.max_iter and options.max_iter - spent)
         x, z, iterations = reduced.solve(backend, left, accuracy, slack)
         spent += iterations
@@ -48,7 +67,7 @@ def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate
             yield answer
             return
 
-        score = np.abs(gram.adjoint(z))
+        score = np.maximum(problem.penalty.pressure(gram.adjoint(z)), 0.0)
         inside = score[columns]
         score[columns] = 0.0
         level = inside.max()
@@ -82,12 +101,14 @@ def grow(problem: Problem, options: Options, backend: str) -> Iterator[Candidate
         count = min(count, max(_FIRST, len(columns)), MAX_COLUMNS - len(columns))
         if count == 0 or hopeless:
             refuse_if_infeasible(problem, iterate=True)
-            raise TooLargeError(
-                f"The answer appears to need more than the {MAX_COLUMNS:,} columns that the "
-                f'working set may hold, out of {gram.size:,}. Use solver="fast", whose answers '
-                "carry the same certificate, or a larger epsilon or lam."
-            )
+            raise _too_large("more than", gram.size)
         columns = np.union1d(columns, _largest(score, count))
+        # A backend cannot be stopped while it factors, and that takes the cube of the columns.
+        if (time.monotonic() - began) * (len(columns) / len(x)) ** 3 > 2 * options.seconds_left():
+            raise TooLargeError(
+                f"The next round, on {len(columns):,} columns, would run far past time_limit. "
+                'Raise it, or use solver="fast".'
+            )
 
 
 def _largest(score: Array, count: int) -> Array:
@@ -104,7 +125,7 @@ class _Reduced:
     """
 
     def __init__(self, problem: Problem, columns: Array) -> None:
-        self.problem, self.gram = problem, problem.model._prepare(Gram)
+        self.problem, self.gram = problem, problem.model.prepare(Gram)
         lengths = self.gram.lengths[columns]
         lengths[lengths == 0] = 1.0
         block = self.gram.block(columns, columns) / lengths / lengths[:, None]
@@ -123,16 +144,23 @@ class _Reduced:
         noise = 4 * problem.rounding + 1e-13 * norm(problem.projected)
         if norm(self.rest) <= noise:
             self.rest = np.zeros_like(self.rest)
-        self.least = norm(self.rest)
+        self.outside = self.least = norm(self.rest)
+        self.penalty, self._nearest = problem.penalty[columns], None
+        if problem.constrained and self.penalty.forbids:
+            self._nearest = cone_fit(self.F / lengths, self.b, self.penalty) / lengths
+            if (short := norm(self.b - self.F @ self._nearest)) > noise:
+                self.least = math.hypot(self.outside, short)
         self.feasible = not problem.constrained or self.least == 0 or self.least < problem.bound
 
     def solve(
         self, backend: str, options: Options, accuracy: float, slack: float
     ) -> backends.Answer:
         """Return the coefficients of the columns, and a dual point of the whole problem."""
-        constrained, bound, least = self.problem.constrained, self.problem.bound, self.least
+        constrained, bound, least = self.problem.constrained, self.problem.bound, self.outside
         if not self.b.any():
             return backends.Answer(np.zeros(self.F.shape[1]), self.rest, 0)
+        if not self.feasible and self._nearest is not None:
+            return backends.Answer(self._nearest, self._residual(), 0)
         if not self.feasible:
             # These columns cannot reach ε. A bound just over what they can shows what is missing.
             bound = 0.3 * min(least, norm(self.b))
@@ -142,16 +170,23 @@ class _Reduced:
             bound = math.sqrt((bound - least) * (bound + least))
         N = np.zeros((len(self.b), 1))
         x, u, steps = backends.run(
-            backend, [N], [self.F], self.b, constrained, bound, options, accuracy
+            backend, [N], [self.F], self.b, constrained, bound, self.penalty, options, accuracy
         )
         # The dual point is a multiple of the residual, of which u accounts for the part along U.
         multiple = 2.0 if not constrained else norm(u) / bound if bound else 0.0
         return backends.Answer(x, self._lift(u) + multiple * self.rest, steps)
 
     def gains(self) -> Array:
-        """Return the share of ‖rest‖² that each column of M alone would remove, largest first."""
+        """Return the share of the least residual² that each column would remove, largest first."""
         lengths = np.where(self.gram.lengths > 0, self.gram.lengths, 1.0)
-        return np.sort((self.gram.adjoint(self.rest) / lengths / self.least) ** 2)[::-1]
+        pull = self.problem.penalty.allowed(self.gram.adjoint(self._residual()))
+        return np.sort((pull / lengths / self.least) ** 2)[::-1]
+
+    def _residual(self) -> Array:
+        """Return the least residual that these columns leave."""
+        if self._nearest is None:
+            return self.rest
+        return self.rest + self._lift(self.b - self.F @ self._nearest)
 
     def _lift(self, u: Array) -> Array:
         """Return Uu."""

@@ -70,7 +70,13 @@ def big():
     return workload("2d", shape=(1000, 1000))
 
 
-def test_a_hopeless_set_is_refused_long_before_it_is_full(big, monkeypatch):
+def test_a_hopeless_set_is_refused_before_any_backend_runs(big, monkeypatch):
+    monkeypatch.setattr(backends, "run", lambda *_: pytest.fail("it ran"))
+    with pytest.raises(cssd.TooLargeError, match=r"about \d+,\d+ columns.* 3,000 columns"):
+        cssd.solve(big.model, big.y, lam=0.02)
+
+
+def test_without_that_estimate_it_is_refused_long_before_it_is_full(big, monkeypatch):
     sizes, run = [], backends.run
 
     def spy(backend, N, M, *rest):
@@ -78,6 +84,7 @@ def test_a_hopeless_set_is_refused_long_before_it_is_full(big, monkeypatch):
         return run(backend, N, M, *rest)
 
     monkeypatch.setattr(backends, "run", spy)
+    monkeypatch.setattr(working_set, "refusal", lambda *_: None)
     with pytest.raises(cssd.TooLargeError, match="3,000 columns"):
         cssd.solve(big.model, big.y, lam=1e-4)
     assert max(sizes) <= 1000
