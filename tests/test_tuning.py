@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.sparse.linalg import aslinearoperator
 
 import cssd_cvx as cssd
 from cssd_cvx.detection.scores import relative_error
@@ -62,6 +63,49 @@ class TestEpsilon:
     def test_bad_arguments_are_named(self, name, value):
         with pytest.raises(cssd.InputError, match=name):
             epsilon_from_noise(**{"model": sensed((2,), (3,)), "sigma": 1, name: value})
+
+
+class TestOtherSensors:
+    """Each against the same sensor written as one real matrix."""
+
+    @staticmethod
+    def twins(name, p):
+        random, shape = np.random.RandomState(0), (18, 20)
+        if name == "dct":
+            A = cssd.sensing_operator(p, shape)
+            matrix = A @ np.eye(360)
+        elif name == "patterns":
+            matrix = 1e-80 * (random.rand(p, 360) < 0.5)
+            A = aslinearoperator(matrix)
+        else:
+            A = np.fft.fft(np.eye(360))[random.permutation(360)[: p // 2]]
+            matrix = np.stack([A.real, A.imag], axis=1).reshape(p, 360)
+        bases = [np.ones((n, 1)) for n in shape], [np.eye(n) for n in shape]
+        return cssd.Model(A, *bases), cssd.Model(matrix, *bases)
+
+    @pytest.mark.parametrize("name", ["dct", "patterns", "fourier"])
+    @pytest.mark.parametrize(("p", "error"), [(40, 1e-12), (200, 0.02)])
+    def test_epsilon(self, name, p, error):
+        model, twin = self.twins(name, p)
+        for on in ("signal", "measurements"):
+            expected = epsilon_from_noise(twin, 2, on=on)
+            assert epsilon_from_noise(model, 2, on=on) == pytest.approx(expected, error, 0)
+        worst = np.linalg.norm(twin.A[0], 2) * math.sqrt(360)
+        assert 1 - 1e-12 <= epsilon_from_bound(model, 1) / worst <= 1.001
+
+    @pytest.mark.parametrize("name", ["dct", "fourier"])
+    def test_cross_validation_is_about_as_good_as_knowing_the_noise(self, name):
+        noise, spikes = np.random.RandomState(1).normal(0, 0.01, (18, 20)), np.zeros((18, 20))
+        spikes[[2, 9, 15], [4, 4, 11]] = 1, -2, 1.5
+        for model in self.twins(name, 100):
+            y = model.compress(7 + spikes + noise)
+            bounds = (
+                cross_validate(model, y, folds=3).epsilon,
+                np.linalg.norm(model.compress(noise)),
+            )
+            fits = (cssd.solve(model, y, epsilon=e, solver="fast") for e in bounds)
+            chosen, known = (relative_error(spikes, fit.anomaly) for fit in fits)
+            assert chosen < 1.3 * known
 
 
 class TestCrossValidation:
@@ -175,6 +219,10 @@ class TestRatio:
         # The statistical dimension of this problem is 31 measurements of 1000.
         choice = self.choose()
         assert (choice.ratio, choice.measurement_shape) == (0.06, (60,))
+
+    def test_a_fast_transform_needs_as_many_measurements(self):
+        choice = self.choose(kind="dct", ratios=[0.015, 0.08], repeats=1, accuracy=0.03)
+        assert choice.measurement_shape == (80,)
 
     def test_a_required_accuracy_gives_the_least_ratio_that_meets_it(self):
         choice = self.choose(accuracy=0.01)

@@ -82,7 +82,7 @@ def _noise_free_trial(solver: str, seed: int) -> list[Row]:
     for condition, model in models(w.model, _RATIOS, seed):
         y = model.compress(w.signal)
         # An easy solve first, so that the time leaves out what is factored once per model.
-        timed_solve(model, y, 0.9 * norm(model._project(y)), solver)
+        timed_solve(model, y, 0.9 * norm(model.project(y)), solver)
         found, seconds = timed_solve(model, y, 0.0, solver)
         rows.append(
             {

@@ -6,15 +6,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
-from .._checks import integer, real_array, shaped
+from .._checks import finite_array, integer, real_array
 from .._threads import one_thread
 from ..errors import CSSDWarning, InputError
 from ..model import Model
-from ..problem import Problem
-from ..sensing import random_state, sensing_matrix
+from ..operators import is_operator
+from ..sensing import random_state, sensing_matrix, sensing_operator
 from ..solvers.path import solve_path
-from ..tensor import Array, Matrix, dense, mode_products, norm, transposed
+from ..tensor import Array, Matrix, dense, norm
+from ._sensor import has_orthonormal_rows, real_factors
 
 _PER_DECADE, _DECADES = 5, 6
 """The default penalties. The held-out error hardly changes within a fifth of a decade."""
@@ -87,8 +90,8 @@ def cross_validate(
     >>> choice.epsilon < w.epsilon, choice.lam in choice.lams
     (True, True)
     """
-    signals = _signals(model, y)
-    parts = _split(model, signals, integer(folds, "folds", 2), seed)
+    factors, signals = real_factors(model), _signals(model, y)
+    parts = _split(model, factors, signals, integer(folds, "folds", 2), seed)
     tried, errors = np.empty(0), np.empty(0)
     for block in _blocks(model, signals, lams):
         squares = sum(part.squared_errors(block) for part in parts)
@@ -105,18 +108,16 @@ def cross_validate(
         message = f"The least of lams, {tried[best]:g}, did best; a smaller one may do better."
         warnings.warn(message, CSSDWarning, stacklevel=3)
     lam = float(tried[best])
-    residuals = [solve_path(model, one, lam=[lam])[0].certificate.residual for one in signals]
+    fits = (solve_path(model, model.from_real(one), lam=[lam])[0] for one in signals)
+    residuals = [fit.certificate.residual for fit in fits]
     return CrossValidation(lam, norm(np.array(residuals)) / math.sqrt(len(signals)), tried, errors)
 
 
 def _signals(model: Model, y: Any) -> Array:
-    """Return the measurements with a first axis that counts signals."""
-    values = real_array(y, "y")
-    if isinstance(model, Model) and values.ndim > 1 and len(values):
-        shape = model.measurement_shape
-        if values.shape[1:] == shape or values.shape[1:] == (math.prod(shape),):
-            return np.stack([shaped(one, shape, "y") for one in values])
-    return Problem.checked(model, values, epsilon=0.0).y[None]
+    """Return the real measurements with a first axis that counts signals."""
+    values, shape = finite_array(y, "y"), model.measurement_shape
+    several = values.ndim > 1 and len(values) and values.shape[1:] in (shape, (math.prod(shape),))
+    return np.stack([model.to_real(one) for one in (values if several else [values])])
 
 
 def _blocks(model: Model, signals: Array, lams: Any) -> list[Array]:
@@ -126,8 +127,7 @@ def _blocks(model: Model, signals: Array, lams: Any) -> list[Array]:
         if values.ndim != 1 or not values.size or values.min() <= 0:
             raise InputError("lams must be a list of one or more values above 0")
         return [np.unique(values)[::-1]]
-    adjoint = transposed(model.M)
-    peak = max(float(np.abs(mode_products(adjoint, model._project(y))).max()) for y in signals)
+    peak = max(float(np.abs(model.correlate(model.project(y))).max()) for y in signals)
     steps = np.arange(_PER_DECADE * _DECADES) / _PER_DECADE
     return np.split((2 * peak or 1.0) * 10**-steps, len(steps) // _BLOCK)
 
@@ -135,46 +135,62 @@ def _blocks(model: Model, signals: Array, lams: Any) -> list[Array]:
 class _Fold:
     """The measurements that are kept along one axis, and those that they must predict."""
 
-    def __init__(self, model: Model, A: Matrix, axis: int, signals: Array, held: Array) -> None:
-        def sensing(rows: Array) -> list[Matrix]:
-            return [A[rows] if i == axis else other for i, other in enumerate(model.A)]
+    def __init__(self, model: Model, A: list[Any], axis: int, signals: Array, held: Array) -> None:
+        def part(rows: Array) -> Model:
+            return Model([*A[:axis], _rows(A[axis], rows), *A[axis + 1 :]], model.B, model.Ba)
 
-        kept = np.setdiff1d(np.arange(A.shape[0]), held)
-        self.training = Model(sensing(kept), model.B, model.Ba)
-        self.testing = Model(sensing(held), model.B, model.Ba)
+        p = A[axis].shape[0]
+        kept = np.setdiff1d(np.arange(p), held)
+        self.training, self.testing = part(kept), part(held)
         self.pairs = [(y.take(kept, axis), y.take(held, axis)) for y in signals]
         # λ has to beat the noise's correlation with a column, which grows as √(measurements).
-        self.scale = math.sqrt(len(kept) / A.shape[0])
+        self.scale = math.sqrt(len(kept) / p)
 
     def squared_errors(self, lams: Array) -> Array:
         errors = np.zeros(len(lams))
         for kept, held in self.pairs:
             for i, fit in enumerate(solve_path(self.training, kept, lam=self.scale * lams)):
-                background = mode_products(self.testing.N, fit.theta)
-                anomaly = mode_products(self.testing.M, fit.theta_a)
+                background = self.testing.measure_background(fit.theta)
+                anomaly = self.testing.measure(fit.theta_a)
                 errors[i] += norm(held - background - anomaly) ** 2
         return errors
 
 
-def _split(model: Model, signals: Array, folds: int, seed: int) -> list[_Fold]:
+def _rows(A: Any, rows: Array) -> Any:
+    if not is_operator(A):
+        return A[rows]
+    chosen = aslinearoperator(sparse.eye_array(A.shape[0], format="csr")[rows]) @ A
+    chosen.orthonormal_rows = has_orthonormal_rows(A)
+    return chosen
+
+
+def _split(
+    model: Model, factors: tuple[Any, ...], signals: Array, folds: int, seed: int
+) -> list[_Fold]:
     """Hold out whole slices of the roomiest axis, so that each part is still a Kronecker model."""
-    sizes = np.array(model.measurement_shape)
-    spare = (sizes - np.ceil(sizes / folds) - model.theta_shape) * (sizes >= folds)
+    sizes = np.array([A.shape[0] for A in factors])
+    columns = model.theta_shape if len(sizes) > 1 else math.prod(model.theta_shape)
+    spare = (sizes - np.ceil(sizes / folds) - columns) * (sizes >= folds)
     axis = int(spare.argmax())
-    A, p = model.A[axis], int(sizes[axis])
+    A, p = factors[axis], int(sizes[axis])
     if spare[axis] <= 0:
         raise InputError(
             f"folds={folds} does not suit measurements of shape {model.measurement_shape}: some "
             "axis needs at least one for each part, and more left over than B has columns"
         )
-    if p <= _MAX_MIXED:
+    if is_operator(A):  # its rows cannot be made orthogonal cheaply, but they can be spread out
+        mixing = sensing_operator(p, p, "dct", (seed, p))
+        A, signals = mixing @ A, (mixing @ signals.T).T
+        A.orthonormal_rows = has_orthonormal_rows(factors[axis])
+    elif p <= _MAX_MIXED:
         rotation = _rotation(A, seed)
         A = rotation @ A
         signals = np.moveaxis(np.tensordot(rotation, signals, (1, axis + 1)), 0, axis + 1)
     # Each run of neighbours is dealt out among the parts, so that they are alike.
     runs = random_state(seed).random_sample((math.ceil(p / folds), folds)).argsort(axis=1)
     part = runs.ravel()[:p]
-    return [_Fold(model, A, axis, signals, np.flatnonzero(part == k)) for k in range(folds)]
+    rotated = [*factors[:axis], A, *factors[axis + 1 :]]
+    return [_Fold(model, rotated, axis, signals, np.flatnonzero(part == k)) for k in range(folds)]
 
 
 def _rotation(A: Matrix, seed: int) -> Array:
