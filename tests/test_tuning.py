@@ -1,5 +1,6 @@
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ class TestOtherSensors:
             matrix = 1e-80 * (random.rand(p, 360) < 0.5)
             A = aslinearoperator(matrix)
         else:
-            A = np.fft.fft(np.eye(360))[random.permutation(360)[: p // 2]]
+            A = np.fft.fft(np.eye(360))[np.r_[0, 1 + random.permutation(179)[: p // 2 - 1]]]
             matrix = np.stack([A.real, A.imag], axis=1).reshape(p, 360)
         bases = [np.ones((n, 1)) for n in shape], [np.eye(n) for n in shape]
         return cssd.Model(A, *bases), cssd.Model(matrix, *bases)
@@ -151,10 +152,11 @@ class TestCrossValidation:
         assert choice.errors == pytest.approx([np.sqrt(np.mean(left_out**2))])
 
     def test_units_and_repeated_signals_change_nothing(self):
-        w = workload("1d")
-        once, twice = cross_validate(w.model, w.y), cross_validate(w.model, [1e6 * w.y] * 2)
+        w = workload("1d", shape=(300,), ratio=0.2, noise=0.02)
+        choose = partial(cross_validate, w.model, folds=3)
+        once, twice = choose(w.y), choose([1e6 * w.y] * 2)
         assert (twice.lam, twice.epsilon) == pytest.approx((1e6 * once.lam, 1e6 * once.epsilon))
-        assert cross_validate(w.model, w.y[:, None]).lam == once.lam
+        assert choose(w.y[:, None]).lam == once.lam
 
     def test_zero_measurements_give_a_usable_choice(self):
         choice = cross_validate(workload("1d").model, np.zeros(100))
@@ -212,6 +214,7 @@ class TestRatio:
             "smooth": [w.smooth for w in training],
             "anomaly": [w.anomaly for w in training],
             "ratios": [0.01, 0.02, 0.06, 0.12, 0.3],
+            "repeats": 2,
         }
         return choose_ratio(training[0].model.B, training[0].model.Ba, **arguments | settings)
 

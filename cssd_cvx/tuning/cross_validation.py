@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from .._checks import finite_array, integer, real_array
@@ -16,6 +16,7 @@ from ..model import Model
 from ..operators import is_operator
 from ..sensing import random_state, sensing_matrix, sensing_operator
 from ..solvers.path import solve_path
+from ..solvers.solve import ROUGH
 from ..tensor import Array, Matrix, dense, norm
 from ._sensor import has_orthonormal_rows, real_factors
 
@@ -25,6 +26,8 @@ _BLOCK = 3
 """Penalties tried between two looks at whether the error still falls."""
 _STILL_FALLING = 0.99
 """The search goes on while the last two penalties take at least 1% off the error."""
+_SAME_LENGTH = 1e-9
+"""Rows' squared lengths within this share of the longest differ only by rounding."""
 _MAX_MIXED = 2048
 """An axis with more measurements than this is split as it is, without a rotation."""
 
@@ -92,10 +95,11 @@ def cross_validate(
     """
     factors, signals = real_factors(model), _signals(model, y)
     parts = _split(model, factors, signals, integer(folds, "folds", 2), seed)
+    count = sum(held.size for part in parts for _, held in part.pairs)
     tried, errors = np.empty(0), np.empty(0)
     for block in _blocks(model, signals, lams):
         squares = sum(part.squared_errors(block) for part in parts)
-        tried, errors = np.append(tried, block), np.append(errors, np.sqrt(squares / signals.size))
+        tried, errors = np.append(tried, block), np.append(errors, np.sqrt(squares / count))
         if (
             errors[-1] > _STILL_FALLING * errors[:-2].min(initial=math.inf)
             and errors.min() < errors[0]
@@ -149,7 +153,8 @@ class _Fold:
     def squared_errors(self, lams: Array) -> Array:
         errors = np.zeros(len(lams))
         for kept, held in self.pairs:
-            for i, fit in enumerate(solve_path(self.training, kept, lam=self.scale * lams)):
+            path = solve_path(self.training, kept, lam=self.scale * lams, tol=ROUGH)
+            for i, fit in enumerate(path):
                 background = self.testing.measure_background(fit.theta)
                 anomaly = self.testing.measure(fit.theta_a)
                 errors[i] += norm(held - background - anomaly) ** 2
@@ -178,6 +183,7 @@ def _split(
             f"folds={folds} does not suit measurements of shape {model.measurement_shape}: some "
             "axis needs at least one for each part, and more left over than B has columns"
         )
+    spared = np.zeros(p, bool)
     if is_operator(A):  # its rows cannot be made orthogonal cheaply, but they can be spread out
         mixing = sensing_operator(p, p, "dct", (seed, p))
         A, signals = mixing @ A, (mixing @ signals.T).T
@@ -185,23 +191,30 @@ def _split(
     elif p <= _MAX_MIXED:
         rotation = _rotation(A, seed)
         A = rotation @ A
+        # A row that alone sees part of the background, such as a mean, is never held out.
+        leverage = (linalg.orth(rotation @ dense(model.N[axis])) ** 2).sum(axis=1)
+        spared = leverage > 1 - _SAME_LENGTH
         signals = np.moveaxis(np.tensordot(rotation, signals, (1, axis + 1)), 0, axis + 1)
     # Each run of neighbours is dealt out among the parts, so that they are alike.
     runs = random_state(seed).random_sample((math.ceil(p / folds), folds)).argsort(axis=1)
-    part = runs.ravel()[:p]
+    part = np.where(spared, -1, runs.ravel()[:p])
     rotated = [*factors[:axis], A, *factors[axis + 1 :]]
-    return [_Fold(model, rotated, axis, signals, np.flatnonzero(part == k)) for k in range(folds)]
+    held = (np.flatnonzero(part == k) for k in range(folds))
+    return [_Fold(model, rotated, axis, signals, rows) for rows in held if len(rows)]
 
 
 def _rotation(A: Matrix, seed: int) -> Array:
     """Return an orthogonal matrix that makes the rows of A orthogonal and spread out.
 
     Rotating the measurements leaves the problem as it was. Orthogonal rows have independent
-    noise, so fitting the noise earns nothing. Rows that are single samples must be mixed, as
-    an anomaly in one sample cannot be predicted from the others.
+    noise, so fitting the noise earns nothing. Rows of equal length stay orthogonal when they are
+    mixed, and must be: what one row alone sees cannot be predicted from the others.
     """
     p = A.shape[0]
     gram = dense(A @ A.T)
-    if np.abs(gram - gram[0, 0] * np.eye(p)).max() <= 1e-9 * gram[0, 0]:
+    if np.abs(gram - gram[0, 0] * np.eye(p)).max() <= _SAME_LENGTH * gram[0, 0]:
         return sensing_matrix(p, p, "orthonormal", (seed, p))
-    return np.linalg.eigh(gram)[1].T
+    values, vectors = np.linalg.eigh(gram)
+    groups = np.split(vectors.T, 1 + np.flatnonzero(np.diff(values) > _SAME_LENGTH * values[-1]))
+    mixing = {k: sensing_matrix(k, k, "orthonormal", (seed, k)) for k in set(map(len, groups))}
+    return np.vstack([mixing[len(rows)] @ rows for rows in groups])

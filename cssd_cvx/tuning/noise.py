@@ -143,7 +143,7 @@ def _moments(A: Any) -> tuple[float, list[float]]:
         rest = np.sign(random.standard_normal((p, _PROBES))) / math.sqrt(_PROBES)
         probes = np.hstack([Q, rest - Q @ (Q.T @ rest)])
     once = times_gram(probes)
-    return unit, [np.vdot(probes, once), np.vdot(once, once), np.vdot(once, times_gram(once))]
+    return unit, [(probes * once).sum(), (once * once).sum(), (once * times_gram(once)).sum()]
 
 
 def _unit(A: Any) -> float:
