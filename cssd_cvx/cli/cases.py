@@ -26,18 +26,30 @@ def cases(
     ] = Format.both,
     tag: Annotated[
         list[str] | None,
-        typer.Option(help="Keep cases with this tag; repeat it for any of several."),
+        typer.Option(
+            metavar="WORD", help="Keep cases with this tag; repeat it for any of several."
+        ),
     ] = None,
-    form: Annotated[str | None, typer.Option(help="Keep one form: epsilon or lam.")] = None,
+    form: Annotated[
+        str | None, typer.Option(metavar="WORD", help="Keep one form: epsilon or lam.")
+    ] = None,
     max_size: Annotated[
-        int | None, typer.Option(help="Keep cases with at most this many anomaly coefficients.")
+        int | None,
+        typer.Option(metavar="N", help="Keep cases with at most this many anomaly coefficients."),
     ] = None,
-    name: Annotated[list[str] | None, typer.Option(help="Keep this case; may be repeated.")] = None,
+    name: Annotated[
+        list[str] | None, typer.Option(metavar="CASE", help="Keep this case; may be repeated.")
+    ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """List or export test problems with certified solutions, for a solver in any language."""
-    from .. import testing
+    """List or export test problems with certified solutions, for a solver in any language.
+
+    With the extra 'proof', each file also holds the proved minimiser and its radius.
+
+    Example: cssd cases --out bank --format mat --max-size 1000
+    """
+    from .. import proof, testing
 
     with reporting(as_json):
         chosen = testing.cases(tag=tag or None, form=form, max_size=max_size, name=name or None)
@@ -62,10 +74,12 @@ def cases(
     elif out:
         count = f"{len(chosen)} case{'s' * (len(chosen) > 1)}"
         print(f"Wrote {count} to {out}, as {' and '.join(f'.{e}' for e in endings)}.")
+        if not proof.available():
+            print("They hold no proved radius: that needs the 'proof' extra.")
         print("Save your theta and theta_a in one file, then run: cssd verify PROBLEM SOLUTION")
     else:
         width = max(len(case.name) for case in chosen)
         print(f"{'name':{width}}  form      size  tags")
         for c in chosen:
             print(f"{c.name:{width}}  {c.form:8}{c.size:6}  {' '.join(sorted(c.tags))}")
-        print("Export them with --out DIR.")
+        print("Export them with --out DIR. There are more under --tag signs and --tag weights.")

@@ -30,7 +30,7 @@ from ._stored import (
 )
 from .origin import Origin, record
 
-_NAMED_FORMATS = ("NumPy archive", "MATLAB", "HDF5")
+_NAMED_FORMATS = ("NumPy archive", "MATLAB", "HDF5", "Octave text")
 _FILL_SWEEPS = 30
 """Enough to smooth a gap a few samples wide; each sweep reaches one sample further."""
 

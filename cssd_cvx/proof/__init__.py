@@ -59,6 +59,24 @@ class Proof:
     def __repr__(self) -> str:
         return f"<Proof, {self}>"
 
+    def distance(self, theta_a: Any) -> float:
+        """Bound the error of any answer.
+
+        Parameters
+        ----------
+        theta_a : array
+
+        Returns
+        -------
+        float
+            No entry is further than this from the exact minimiser's. Infinite unless ``proved``.
+        """
+        if self.theta_a is None:
+            return np.inf
+        difference = np.abs(shaped(theta_a, self.theta_a.shape, "theta_a") - self.theta_a)
+        # Each of the three operations may round down by half of eps.
+        return float((difference + self.radii).max() * (1 + 2 * np.finfo(float).eps))
+
     def to_dict(self) -> dict[str, Any]:
         """Return everything but the arrays, by name."""
         numbers = {name: float(vars(self)[name]) for name in ("radius", "theta_radius", "moved")}
@@ -120,7 +138,7 @@ def prove(
     >>> prove(model, [1, 1, 4], [0, 0, 0], lam=1).proved
     False
     """
-    problem = Problem.checked(model, y, epsilon, lam)
+    problem = Problem.checked(model, y, epsilon, lam, sign, weights)
     claim = theta_a.theta_a if isinstance(theta_a, Solution) else theta_a
     claim = shaped(claim, model.theta_a_shape, "theta_a")
     if not available():
@@ -129,8 +147,7 @@ def prove(
     from ._statement import Statement, Unproved
 
     try:
-        statement = Statement.read(model, y, problem.constrained, problem.bound, sign, weights)
-        found = argue(statement, claim.ravel())
+        found = argue(Statement.read(problem), claim.ravel())
     except Unproved as obstacle:
         return Proof(False, str(obstacle))
 

@@ -13,10 +13,10 @@ from flint import arb, ctx
 
 from ..tensor import Array
 from . import _guesses
-from ._balls import balls, dot, enclosure, exact_rank, upper
+from ._balls import EXACT_BITS, balls, dot, enclosure, exact_rank, upper
 from ._inverse import Inverse
 from ._statement import Statement, Unproved
-from ._system import EXACT_BITS, System, refuse_if_hidden, refuse_if_large, seen_background
+from ._system import System, refuse_if_hidden, refuse_if_large, seen_background
 
 _EPS = float(np.finfo(float).eps)
 _BITS = (128, 256, 1024)

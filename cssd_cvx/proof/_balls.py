@@ -13,6 +13,9 @@ from scipy import sparse
 
 from ..tensor import Array, Matrix
 
+EXACT_BITS = 2**14
+"""Enough to hold, unrounded, a sum of products of seven doubles of any size."""
+
 balls: Callable[[Array], Any] = np.frompyfunc(arb, 1, 1)
 """Turn doubles into balls of radius zero."""
 

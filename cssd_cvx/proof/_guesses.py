@@ -94,7 +94,7 @@ def _by_descent(system: System, prices: Array) -> Iterator[Array]:
 
 
 def _in_doubles(system: System) -> System:
-    return System(system.statement, system.background, system.support, np.asarray)
+    return System(system.statement.in_doubles(), system.background, system.support, np.asarray)
 
 
 def _dense(system: System) -> tuple[Array, Array, Array, Array]:

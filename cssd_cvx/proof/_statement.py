@@ -1,15 +1,16 @@
 """The problem in the caller's own numbers, and the limits on its size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from flint import ctx
 from scipy import sparse
 
-from .._checks import shaped
-from ..model import Model
+from ..problem import Problem
 from ..tensor import Array, Matrix, dense
+from ._balls import EXACT_BITS, balls
 
 MAX_UNKNOWNS = 1500
 """Nonzeros and background coefficients together. Time goes with the cube: this takes a minute."""
@@ -21,7 +22,6 @@ MAX_OPERATOR_SAMPLES = 2**14
 """An operator is applied once for each sample, to read its matrix."""
 _SPARSE_UNDER = 0.05
 """Below this share of nonzeros, a loop over them beats python-flint's dense product."""
-_COLUMNS_AT_ONCE = 256
 
 
 class Unproved(Exception):
@@ -44,7 +44,8 @@ class Statement:
     Attributes
     ----------
     A, B, Ba : lists of matrices
-        One for each axis, except that a single A may act on the flattened signal.
+        One for each axis, except that a single A may act on the flattened signal. That one
+        holds balls if it is the product of complex factors.
     y : array
         Flat.
     costs : array
@@ -61,18 +62,19 @@ class Statement:
     costs: Array
 
     @classmethod
-    def read(
-        cls, model: Model, y: Any, constrained: bool, bound: float, sign: Any, weights: Any
-    ) -> "Statement":
-        """Collect arguments that have been checked already."""
-        shape = model.theta_a_shape
-        for sizes in (model.measurement_shape, shape):
-            limit(math.prod(sizes), MAX_ENTRIES // 4, "measurements or coefficients")
+    def read(cls, problem: Problem) -> "Statement":
+        """Collect the caller's arguments, which have been checked but not computed with."""
+        model, q = problem.model, math.prod(problem.model.theta_a_shape)
+        limit(max(problem.y.size, q), MAX_ENTRIES // 4, "measurements or coefficients")
         A, B, Ba = ([_matrix(m) for m in part] for part in (model.A, model.B, model.Ba))
-        y = shaped(y, model.measurement_shape, "y").ravel()
-        sides = _spread(sign, 0.0, shape) * np.array([[1], [-1]])
-        costs = np.where(sides < 0, np.inf, _spread(weights, 1.0, shape))
-        return cls(A, B, Ba, y, constrained, bound, costs)
+        if problem.y.size > math.prod(model.measurement_shape):
+            A = [_real_rows(A)]
+        costs = [np.broadcast_to(side, q) for side in (problem.penalty.up, problem.penalty.down)]
+        return cls(A, B, Ba, problem.y.ravel(), problem.constrained, problem.bound, np.array(costs))
+
+    def in_doubles(self) -> "Statement":
+        """Return the statement with any balls rounded, for guesses."""
+        return replace(self, A=[a.astype(float, copy=False) for a in self.A])
 
     @property
     def flat(self) -> bool:
@@ -85,9 +87,15 @@ class Statement:
         return f"theta_a[{', '.join(map(str, place))}]"
 
 
-def _spread(value: Any, default: float, shape: tuple[int, ...]) -> Array:
-    flat = np.ravel(default if value is None else value).astype(float)
-    return np.broadcast_to(flat, math.prod(shape))
+def _real_rows(factors: list[Matrix]) -> Array:
+    """Return the real and imaginary part of each row of a Kronecker product in turn, unrounded."""
+    limit(2 * math.prod(math.prod(a.shape) for a in factors), MAX_ENTRIES, "entries in a complex A")
+    real, imag = dense(factors[0]).real, dense(factors[0]).imag
+    with ctx.workprec(EXACT_BITS):
+        for factor in map(dense, factors[1:]):
+            c, d = balls(factor.real), balls(factor.imag)
+            real, imag = np.kron(real, c) - np.kron(imag, d), np.kron(real, d) + np.kron(imag, c)
+    return np.stack([real, imag], axis=1).reshape(2 * len(real), -1)
 
 
 def _matrix(given: Any) -> Matrix:
@@ -96,9 +104,8 @@ def _matrix(given: Any) -> Matrix:
     if not (sparse.issparse(given) or isinstance(given, np.ndarray)):
         limit(columns, MAX_OPERATOR_SAMPLES, "samples under an operator")
         limit(rows * columns, MAX_ENTRIES, "entries in the operator's matrix")
-        starts = range(0, columns, _COLUMNS_AT_ONCE)
-        units = (np.eye(columns, min(_COLUMNS_AT_ONCE, columns - k), -k) for k in starts)
-        given = np.hstack([given @ block for block in units])
+        images = [np.array(given.matvec(np.eye(1, columns, j)[0])).ravel() for j in range(columns)]
+        given = np.column_stack(images) * np.float64(1)  # in doubles, whatever the operator's type
     nonzeros = given.nnz if sparse.issparse(given) else int(np.count_nonzero(given))
     if nonzeros < _SPARSE_UNDER * rows * columns:
         limit(nonzeros, MAX_ENTRIES, "nonzeros in one matrix")

@@ -10,11 +10,9 @@ from scipy import sparse
 from scipy.linalg import qr
 
 from ..tensor import Array, Matrix, dense
-from ._balls import along, balls, exact_rank, product
+from ._balls import EXACT_BITS, along, balls, exact_rank, product
 from ._statement import MAX_ENTRIES, MAX_PRODUCTS, MAX_UNKNOWNS, Statement, Unproved, limit
 
-EXACT_BITS = 2**14
-"""Enough to hold, unrounded, a product of seven doubles of any size."""
 _EPS = float(np.finfo(float).eps)
 
 
@@ -177,6 +175,7 @@ def _khatri_rao(matrices: list[Array]) -> Array:
 
 def _relative(A: Matrix, columns: Array) -> Array:
     """Return A·columns, with each column divided by the size of the terms that were summed."""
+    A = A.astype(float, copy=False)
     sizes = np.hypot.reduce(abs(A) @ np.abs(columns), axis=0)
     return A @ columns / np.where(sizes > 0, sizes, 1.0)
 

@@ -11,15 +11,17 @@ from ..bases import bspline_basis, identity_basis
 from ..errors import InputError
 from ..model import Model
 from ..problem import Problem
-from ..sensing import random_state, sensing_matrices
+from ..sensing import random_state, sensing_matrices, sensing_matrix
 from ..synthetic import workload
-from ..tensor import Array, mode_products, norm
+from ..tensor import Array, norm
 from .case import Case
 from .construction import construct_case
 
 FORMS = ("epsilon", "lam")
 BASELINE = "small"
 """The cases tagged "units" are this one's, rescaled."""
+ON_REQUEST = frozenset({"signs", "weights"})
+"""Tags of the cases that a solver of the paper's problems could not be called on."""
 
 
 class _Data(NamedTuple):
@@ -53,11 +55,22 @@ def cases(
     ----------
     tag : str or several, optional
         Keep cases with any of these: "basic", "constructed", "workload", "phase", "units",
-        "hard", "exact" (ε = 0), "1d", "2d", "3d", "4d".
+        "hard", "awkward", "exact" (ε = 0), "1d", "2d", "3d", "4d", "signs", "weights". Cases with
+        either of the last two pass further keywords to a solver, so they are returned only if
+        asked for by such a tag, or by name.
     form : {"epsilon", "lam"}, optional
     max_size : int, optional
         The most coefficients that θ_a may have. Only the 2-D workload has over 1000.
     name : str or several, optional
+
+    Returns
+    -------
+    list of Case
+
+    Raises
+    ------
+    InputError
+        For a tag, form or name that the bank does not have.
 
     Examples
     --------
@@ -70,6 +83,9 @@ def cases(
     names = _chosen(name, "name", {entry.name for entry in entries})
     limit = np.inf if max_size is None else integer(max_size, "max_size")
     kept = [e for e in entries if e.tags & tags and e.form in forms and e.name in names]
+    if name is None:
+        asked = ON_REQUEST & tags if tag is not None else frozenset()
+        kept = [e for e in kept if e.tags & asked or not e.tags & ON_REQUEST]
     return [case for case in map(_built, kept) if case.size <= limit]
 
 
@@ -128,6 +144,11 @@ def _families() -> Iterator[tuple[str, str, tuple[str, ...], Callable[[str], Cas
     yield "nearly-infeasible", "hard 1d", ("epsilon",), posed(_nearly_infeasible)
     yield "tied-correlations", "hard 1d", every, posed(_tied)
     yield "short-axis", "hard 2d", FORMS, posed(_noisy, (10, 30), (1, 12))
+    for change, kinds in _AWKWARD.items():
+        yield change, "awkward 1d", kinds, posed(_awkward, change)
+    yield "data-1e-165", "awkward 1d", ("epsilon",), posed(_rescaled, 1e-165, 1, 1)
+    for stem, (tags, axes) in _PROGRAMS.items():
+        yield stem, f"{tags} {axes}d", every, partial(_program, stem)
 
 
 def _case(data: _Data, kind: str) -> Case:
@@ -159,8 +180,8 @@ def _noisy(shape: tuple[int, ...], sizes: tuple[int, ...] | None) -> _Data:
     theta_a = np.zeros(model.theta_a_shape)
     theta_a.flat[random.choice(theta_a.size, 4, replace=False)] = [1.0, -2.0, 1.5, 0.7]
     noise = 0.01 * random.standard_normal(model.measurement_shape)
-    smooth = mode_products(model.N, random.standard_normal(model.theta_shape))
-    return _with_lam(model, smooth + mode_products(model.M, theta_a) + noise, norm(noise), 0.02)
+    smooth = model.measure_background(random.standard_normal(model.theta_shape))
+    return _with_lam(model, smooth + model.measure(theta_a) + noise, norm(noise), 0.02)
 
 
 def _with_lam(model: Model, y: Array, epsilon: float, share: float) -> _Data:
@@ -252,6 +273,83 @@ def _nearly_infeasible() -> _Data:
     both = np.hstack([B, Ba])
     least = norm(y - both @ np.linalg.lstsq(both, y, rcond=None)[0])
     return _Data(Model(None, B, Ba), y, 1.01 * least, 0.0)
+
+
+_AWKWARD = {
+    "hidden-background": FORMS,
+    "hidden-column": FORMS,
+    "time-stamps": FORMS,
+    "monomials": FORMS,
+    "scaled-rows": FORMS,
+    "wildly-scaled-rows": ("exact",),
+    "scaled-columns": FORMS,
+    "ill-conditioned-sensing": FORMS,
+    "ill-conditioned-basis": FORMS,
+    "background-1e8": FORMS,
+    "background-alone": FORMS,
+}
+"""One for each kind in `awkward.FAMILIES` that the "hard" cases lack, mild enough to certify."""
+
+
+def _awkward(change: str) -> _Data:
+    """Return 30 noisy measurements of 3 spikes in 60 samples, with one thing made awkward."""
+    random, samples = np.random.RandomState(2), np.arange(1.0, 61)[:, None]
+    A, B, Ba, theta_a = sensing_matrix(30, 60), np.ones((60, 1)), np.eye(60), np.zeros(60)
+    theta_a[[5, 23, 41]] = [1, -2, 1.5]
+    height, noise = 1.0, 0.01 * random.randn(30)
+    match change:
+        case "hidden-background":
+            A = A - A.mean(axis=1, keepdims=True)
+        case "hidden-column":
+            Ba[:, 0] = np.cos(samples[:, 0])
+            A = A - np.outer(A @ Ba[:, 0], Ba[:, 0]) / (Ba[:, 0] @ Ba[:, 0])
+        case "time-stamps":
+            B = (1e5 + samples) ** [0, 1]
+        case "monomials":
+            B = samples ** np.arange(6)
+        case "scaled-rows" | "wildly-scaled-rows":
+            rows = np.geomspace(1, 1e3 if change == "scaled-rows" else 1e12, 30)
+            A, noise = rows[:, None] * A, rows * noise
+        case "scaled-columns":
+            Ba[:, 45:] *= 1e-14
+        case "ill-conditioned-sensing":
+            mixing = (np.eye(30) - 2 / 30) * np.geomspace(1, 1e-4, 30)  # a reflection, then scales
+            A, noise = mixing @ A, mixing @ noise
+        case "ill-conditioned-basis":
+            Ba = np.exp(-0.5 * ((samples - samples.T) / 1.5) ** 2)
+        case "background-1e8":
+            height = 1e8
+        case "background-alone":
+            height, theta_a = 1e4, 0 * theta_a
+    model = Model(A, B, Ba)
+    y = A @ (height * B @ (1 / B.max(axis=0)) + Ba @ theta_a) + noise
+    if change in ("background-1e8", "background-alone"):
+        return _Data(model, y, norm(noise), 0.02)
+    return _with_lam(model, y, norm(noise), 0.02)
+
+
+_PROGRAMS = {
+    "nonnegative-1d": ("signs", 1),
+    "nonpositive-2d": ("signs", 2),
+    "weighted-1d": ("weights", 1),
+    "signs-and-weights-2d": ("signs weights", 2),
+}
+"""The tags and number of axes of the cases that restrict or weigh θ_a."""
+
+
+def _program(stem: str, kind: str) -> Case:
+    """Construct a case whose signs and weights change its answer."""
+    tags, axes = _PROGRAMS[stem]
+    model, random = _splines(*_SHAPES[axes]), random_state(3)
+    shape, keywords = model.theta_a_shape, dict[str, Any]()
+    if "signs" in tags:
+        everywhere = {"nonnegative-1d": 1, "nonpositive-2d": -1}
+        keywords["sign"] = everywhere.get(stem, random.randint(-1, 2, shape))
+    if "weights" in tags:
+        weights = random.uniform(0.2, 3, shape)
+        keywords["weights"] = np.where(random.rand(*shape) < 0.1, np.inf, weights)
+    keywords |= {"lam": 0.1} if kind == "lam" else {"epsilon": 0.0 if kind == "exact" else 0.1}
+    return construct_case(model, 24 * axes, seed=axes, **keywords)
 
 
 def _tied() -> _Data:

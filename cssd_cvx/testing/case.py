@@ -3,6 +3,8 @@
 import math
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -10,13 +12,16 @@ import numpy as np
 
 from .._checks import integer
 from .._threads import one_thread
-from ..certificate import evaluate
 from ..errors import CSSDWarning, SolverError, TooLargeError
 from ..model import Model
+from ..operators import is_operator
 from ..problem import Problem
+from ..proof import Proof, prove
 from ..solution import Solution
+from ..solvers.certify import certify
 from ..solvers.solve import EXACT, solve
-from ..tensor import Array, dense
+from ..tensor import Array, Matrix, dense
+from .measures import Yardstick
 from .uniqueness import is_unique
 
 
@@ -26,14 +31,19 @@ class Case:
     Parameters
     ----------
     name : str
-    model, y, epsilon, lam
+    model, y, epsilon, lam, sign, weights
         As in `cssd_cvx.solve`.
     tags : iterable of str
 
     Attributes
     ----------
-    name, model, y, epsilon, lam, tags
+    name, model, y, epsilon, lam, sign, weights, tags
         As given. One of ``epsilon`` and ``lam`` is None.
+
+    Raises
+    ------
+    InputError
+        If `cssd_cvx.solve` would refuse the arguments.
 
     Examples
     --------
@@ -50,14 +60,17 @@ class Case:
         *,
         epsilon: float | None = None,
         lam: float | None = None,
+        sign: Any = None,
+        weights: Any = None,
         tags: Iterable[str] = (),
     ) -> None:
-        checked = Problem.checked(model, y, epsilon, lam)
-        self.name, self.model, self.y = name, model, _frozen(checked.y)
+        checked = Problem.checked(model, y, epsilon, lam, sign, weights)
+        self._problem = replace(checked, y=_frozen(checked.y))
+        self.name, self.model, self.y = name, model, _frozen(model.from_real(checked.y))
+        self.sign, self.weights = (_per_entry(v, model.theta_a_shape) for v in (sign, weights))
         self.epsilon = checked.bound if checked.constrained else None
         self.lam = None if checked.constrained else checked.bound
         self.tags = frozenset([tags] if isinstance(tags, str) else tags)
-        self._problem = Problem(model, self.y, checked.constrained, checked.bound)
 
     def __repr__(self) -> str:
         return f"Case({self.name!r}, {self.form}={self._problem.bound:g}, {self.model})"
@@ -69,46 +82,76 @@ class Case:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """``{"epsilon": ε}`` or ``{"lam": λ}``, to pass to a solver with ``**``."""
-        return {self.form: self._problem.bound}
+        """``epsilon`` or ``lam``, and ``sign`` and ``weights`` if set, to pass with ``**``."""
+        given = {self.form: self._problem.bound, "sign": self.sign, "weights": self.weights}
+        return {name: value for name, value in given.items() if value is not None}
 
     @property
     def size(self) -> int:
         """The number of coefficients in θ_a."""
         return math.prod(self.model.theta_a_shape)
 
-    @cached_property
+    @property
     def solution(self) -> Solution:
-        """The ground truth, certified to 1e-9: constructed, or else from the CVXPY reference."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CSSDWarning)
-            found = solve(self.model, self.y, solver="reference", **self.keywords)
-        if not self._adopt(found.theta, found.theta_a, found.certificate.dual, found.solver):
-            raise SolverError(f"{self.name} has no ground truth: the best is {found.certificate}")
-        return self.solution
+        """The ground truth, certified to 1e-9: constructed, or else from the CVXPY reference.
+
+        It raises `SolverError` if no answer can be certified.
+        """
+        if not self._best.certificate.optimal:
+            best = self._best.certificate
+            raise SolverError(f"{self.name} has no ground truth: the best is {best}")
+        return self._best
 
     @cached_property
     def unique(self) -> bool:
-        """Whether the solution, θ and θ_a both, is the only one."""
+        """Whether the solution, θ and θ_a both, is the only one, as double precision sees it."""
         with one_thread:
-            return is_unique(self._problem, self.solution)
+            return self.solution.certificate.optimal and is_unique(self._yardstick)
+
+    @cached_property
+    def proof(self) -> Proof:
+        """What `cssd_cvx.prove` makes of the reference's answer. It needs the extra ``proof``."""
+        return prove(self.model, self.y, self._best, **self.keywords)
+
+    @cached_property
+    def _best(self) -> Solution:
+        """The reference's answer, certified or not. The fast solver is its second opinion."""
+        found: list[Solution] = []
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CSSDWarning)
+            with suppress(SolverError, TooLargeError):
+                found.append(solve(self.model, self.y, solver="reference", **self.keywords))
+            if not (found and found[0].certificate.optimal):
+                found.append(solve(self.model, self.y, solver="fast", **self.keywords))
+        return _read_only(min(found, key=lambda s: s.certificate.gap + s.certificate.infeasibility))
+
+    @cached_property
+    def _yardstick(self) -> Yardstick:
+        return Yardstick(self._problem, self._best)
 
     def _adopt(self, theta: Array, theta_a: Array, dual: Array, source: str) -> bool:
         """Take an answer as the ground truth if its certificate holds."""
-        certificate = evaluate(self._problem, theta, theta_a, dual, EXACT)
-        if certificate.optimal:
-            certificate.dual.flags.writeable = False
-            self.solution = Solution(
-                _frozen(theta), _frozen(theta_a), certificate, source, 0, self.model
-            )
-        return certificate.optimal
+        found = certify(self.model, self.y, theta, theta_a, dual=dual, tol=EXACT, **self.keywords)
+        if found.optimal:
+            self._best = _read_only(Solution(theta, theta_a, found, source, 0, self.model))
+        return found.optimal
 
 
 def explicit_matrices(model: Model, *, max_entries: int = 2**25) -> tuple[Array, Array]:
     """Return N = AB and M = AB_a as two dense matrices, for a solver that knows no tensors.
 
     They act on arrays flattened in C order: R = ``y.ravel() - N @ theta.ravel() - M @
-    theta_a.ravel()``.
+    theta_a.ravel()``. If A is complex, write ``model.to_real(y)`` for ``y``.
+
+    Parameters
+    ----------
+    model : Model
+    max_entries : int
+        The most entries that the two may have together.
+
+    Returns
+    -------
+    N, M : arrays
 
     Raises
     ------
@@ -122,14 +165,34 @@ def explicit_matrices(model: Model, *, max_entries: int = 2**25) -> tuple[Array,
     [(20, 2), (20, 20)]
     """
     columns = math.prod(model.theta_shape) + math.prod(model.theta_a_shape)
-    entries = math.prod(model.measurement_shape) * columns
+    entries = math.prod(factor.M.shape[0] for factor in model.factors) * columns
     if entries > integer(max_entries, "max_entries"):
         raise TooLargeError(
             f"N and M would have {entries:,} entries ({8 * entries / 1e9:.2g} GB), and the limit "
             f"is {max_entries:,}. Raise max_entries, or apply model.N and model.M axis by axis."
         )
-    N, M = (np.array(reduce(np.kron, map(dense, part))) for part in (model.N, model.M))
+    N, M = (np.array(reduce(np.kron, map(written_out, part))) for part in (model.N, model.M))
     return N, M
+
+
+def written_out(matrix: Matrix) -> Array:
+    """Return a dense matrix, a sparse one or an operator as an array."""
+    if not is_operator(matrix):
+        return dense(matrix)
+    units = (np.eye(1, matrix.shape[1], j)[0] for j in range(matrix.shape[1]))
+    return np.column_stack([np.array(matrix.matvec(unit)).ravel() for unit in units])
+
+
+def _per_entry(value: Any, shape: tuple[int, ...]) -> Any:
+    if value is None or np.ndim(value) == 0:
+        return value if value is None else np.asarray(value).item()
+    return _frozen(np.reshape(value, shape))
+
+
+def _read_only(found: Solution) -> Solution:
+    certificate = replace(found.certificate, dual=_frozen(found.certificate.dual))
+    theta, theta_a = _frozen(found.theta), _frozen(found.theta_a)
+    return replace(found, theta=theta, theta_a=theta_a, certificate=certificate)
 
 
 def _frozen(array: Array) -> Array:

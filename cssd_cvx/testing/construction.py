@@ -1,11 +1,11 @@
 """Problems built backwards from the optimality conditions, with no solver.
 
 (θ, θ_a) is optimal when some z has Nᵀz = 0, ‖Mᵀz‖∞ ≤ 1, and M_jᵀz = sign(θ_a)_j on the support,
-and the residual is εz/‖z‖, or λz/2. So choose z first, then θ_a on the columns where its
-constraint is tight, and last of all y'.
+and the residual is εz/‖z‖, or λz/2; with weights, read w_j for 1. So choose z first, then θ_a on
+the columns where its constraint is tight, and last of all y'.
 """
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +14,17 @@ from .._threads import one_thread
 from ..bases import refuse_if_huge
 from ..errors import InputError
 from ..model import Model
+from ..penalty import Penalty
 from ..problem import Problem
 from ..sensing import random_state
 from ..solvers.gram import Gram
-from ..tensor import Array, mode_products, norm
+from ..tensor import Array, norm
 from .case import Case
+
+_STILL = 1e-7
+"""A correlation that moves by less than this share of its column's length is taken as fixed."""
+_TOGETHER = 1e-12
+"""Constraints this near each other are met at once, and rounding must not choose between them."""
 
 
 @one_thread
@@ -28,6 +34,8 @@ def construct_case(
     *,
     epsilon: float | None = None,
     lam: float | None = None,
+    sign: Any = None,
+    weights: Any = None,
     seed: int = 0,
 ) -> Case:
     """Return a problem on ``model`` whose solution is known by construction.
@@ -40,7 +48,18 @@ def construct_case(
         support and signs are random, and the magnitudes lie between 1 and 2.
     epsilon, lam : float
         Give exactly one, as in `cssd_cvx.solve`.
+    sign, weights : optional
+        As in `cssd_cvx.solve`.
     seed : int
+
+    Returns
+    -------
+    Case
+
+    Raises
+    ------
+    InputError
+        If that many nonzeros do not fit, or the solution cannot be certified.
 
     Examples
     --------
@@ -50,17 +69,18 @@ def construct_case(
     (12, True)
     """
     blank = np.zeros(getattr(model, "measurement_shape", 1))
-    problem, count = Problem.checked(model, blank, epsilon, lam), integer(nonzeros, "nonzeros")
-    random = random_state(seed)
-    z, signs = _dual_point(model._prepare(Gram), count, random)
-    z = z.reshape(blank.shape)
+    problem = Problem.checked(model, blank, epsilon, lam, sign, weights)
+    count, random = integer(nonzeros, "nonzeros"), random_state(seed)
+    z, signs = _dual_point(model.prepare(Gram), problem.y.size, problem.penalty, count, random)
+    z = z.reshape(problem.y.shape)
     theta_a = (signs * random.uniform(1, 2, signs.size)).reshape(model.theta_a_shape)
-    smooth = mode_products(model.N, random.standard_normal(model.theta_shape))
+    smooth = model.measure_background(random.standard_normal(model.theta_shape))
     residual = problem.bound * z / (norm(z) if problem.constrained else 2)
-    y = smooth + mode_products(model.M, theta_a) + residual
+    y = model.from_real(smooth + model.measure(theta_a) + residual)
 
-    case = Case(f"constructed-{seed}", model, y, epsilon=epsilon, lam=lam, tags=["constructed"])
-    if not case._adopt(model._background(smooth), theta_a, z, "construction"):
+    keywords = {"epsilon": epsilon, "lam": lam, "sign": sign, "weights": weights}
+    case = Case(f"constructed-{seed}", model, y, tags=["constructed"], **keywords)
+    if not case._adopt(model.background(smooth), theta_a, model.from_real(z), "construction"):
         raise InputError(
             f"The model is too ill-conditioned to certify a solution with {count} nonzeros in "
             "double precision. Ask for fewer."
@@ -68,18 +88,19 @@ def construct_case(
     return case
 
 
-def _dual_point(gram: Gram, count: int, random: np.random.RandomState) -> tuple[Array, Array]:
+def _dual_point(
+    gram: Gram, rows: int, penalty: Penalty, count: int, random: np.random.RandomState
+) -> tuple[Array, Array]:
     """Return a feasible z with ``count`` tight constraints, and their signs among zeros.
 
     From z = 0, go in a random direction until a constraint is met, slide along it to the next,
     and so on.
     """
-    rows = math.prod(gram.model.measurement_shape)
     room = min(count, rows, gram.size)
     refuse_if_huge(room, rows, "The basis of the support", "ask for fewer nonzeros")
     basis, signs, z = np.zeros((room, rows)), np.zeros(gram.size), np.zeros(rows)
     heading = random.standard_normal(rows)
-    floor = 1e-7 * gram.lengths
+    floor = _STILL * gram.lengths
 
     def slide(vector: Array, walls: Array) -> Array:
         for _ in range(2):  # once is not enough for Gram-Schmidt in floating point
@@ -89,12 +110,14 @@ def _dual_point(gram: Gram, count: int, random: np.random.RandomState) -> tuple[
     for k in range(count):
         heading = slide(heading, basis[:k])
         speed = gram.adjoint(heading)
-        ahead = np.flatnonzero((np.abs(speed) > floor) & (signs == 0))
+        moving = np.flatnonzero((np.abs(speed) > floor) & (signs == 0))
+        if np.isinf(penalty.slopes(moving, speed[moving])).all():  # no wall this way
+            heading, speed = -heading, -speed
+        ahead = moving[np.isfinite(penalty.slopes(moving, speed[moving]))]
         if len(ahead) == 0:
             raise InputError(f"nonzeros can be at most {k} for this model, not {count}")
-        distance = (np.sign(speed[ahead]) - gram.adjoint(z)[ahead]) / speed[ahead]
-        # Of constraints that are met together, rounding must not choose.
-        j = ahead[np.argmax(distance <= distance.min() + 1e-12 * abs(distance.min()))]
+        distance = (penalty.slopes(ahead, speed[ahead]) - gram.adjoint(z)[ahead]) / speed[ahead]
+        j = ahead[np.argmax(distance <= distance.min() + _TOGETHER * abs(distance.min()))]
         z += distance.min() * heading
         signs[j] = np.sign(speed[j])
         wall = slide(gram.forward(gram.spread(np.array([j]), np.ones(1))), basis[:k])

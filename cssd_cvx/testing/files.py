@@ -8,19 +8,38 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
+from .. import proof
 from .._checks import real_array, shaped
 from ..bases import refuse_if_huge
 from ..errors import InputError
 from ..io import atomic_write, read_arrays
 from ..model import Model
-from ..tensor import dense
-from .case import Case
+from ..tensor import Array, dense
+from .case import Case, written_out
 
-VERSION = 1
+VERSION = 2
+"""The newest layout. A case that version 1 can hold is written as that, for older readers."""
 
 
 def save_case(case: Case, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a case and its ground truth as .npz or .mat, as the name's ending says.
+
+    If python-flint is installed and `Case.proof` succeeds, the proved minimiser and its radius are
+    written too.
+
+    Parameters
+    ----------
+    case : Case
+    path : path
+    overwrite : bool
+        Replace a file that exists.
+
+    Raises
+    ------
+    InputError
+        If the ending is neither, the file exists, or a matrix is too large to write densely.
+    SolverError
+        If the case has no certified solution.
 
     Examples
     --------
@@ -35,22 +54,24 @@ def save_case(case: Case, path: str | os.PathLike[str], *, overwrite: bool = Fal
         raise InputError(f"{path}: a case's file name must end in .npz or .mat")
     model = case.model
     # MATLAB's integers infect whatever they touch, so every number is a double.
-    arrays: dict[str, Any] = {"cssd_case_version": float(VERSION), "n_axes": float(len(model.B))}
-    for symbol in ("A", "B", "Ba", "N", "M"):
-        for axis, matrix in enumerate(getattr(model, symbol), 1):
-            rows, columns = matrix.shape
-            refuse_if_huge(rows, columns, f"{symbol}{axis}", "case files hold only dense matrices")
-            arrays[f"{symbol}{axis}"] = dense(matrix)
+    keywords = {name: np.asarray(value, float) for name, value in case.keywords.items()}
+    plain = len(keywords) == 1 and len(model.A) == len(model.B) and not np.iscomplexobj(case.y)
+    arrays: dict[str, Any] = {"cssd_case_version": 1.0 if plain else float(VERSION)}
+    arrays |= {"n_axes": float(len(model.B)), **_matrices(model)}
     truth = case.solution
     arrays |= {
         "y": case.y,
-        **case.keywords,
+        **keywords,
         "true_theta": truth.theta,
         "true_theta_a": truth.theta_a,
         "true_dual": truth.certificate.dual,
         "true_objective": truth.objective,
         "is_unique": float(case.unique),
     }
+    if proof.available() and (found := case.proof).theta_a is not None and not found.moved:
+        radius = found.distance(truth.theta_a)
+        arrays |= {"true_radius": radius, "proved_theta_a": found.theta_a}
+        arrays |= {"proved_radius": found.radius}
     with atomic_write(path, overwrite=overwrite) as file:
         if suffix == ".npz":
             np.savez_compressed(file, **arrays)
@@ -58,13 +79,40 @@ def save_case(case: Case, path: str | os.PathLike[str], *, overwrite: bool = Fal
             savemat(file, arrays, do_compression=True, oned_as="column")
 
 
+def _matrices(model: Model) -> dict[str, Array]:
+    """Return the model's matrices, dense, by their names in a file."""
+    matrices = {}
+    for symbol in ("A", "B", "Ba", "N", "M"):
+        factors = getattr(model, symbol)
+        for axis, matrix in enumerate(factors, 1):
+            name = f"{symbol}{axis}" if len(factors) == len(model.B) else symbol
+            rows, columns = matrix.shape
+            refuse_if_huge(rows, columns, name, "case files hold only dense matrices")
+            matrices[name] = written_out(matrix)
+    return matrices
+
+
 def load_case(path: str | os.PathLike[str]) -> Case:
     """Read a case that `save_case` wrote, or a problem of your own in the same layout.
 
     Only ``B1``, ``Ba1``, ..., ``y``, and ``epsilon`` or ``lam`` are required. A stored ground
     truth is certified afresh, and is solved again by the reference if it is absent or wrong.
+
+    Parameters
+    ----------
+    path : path
+        An .npz or .mat file.
+
+    Returns
+    -------
+    Case
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or is not a problem.
     """
-    arrays = _read(path)
+    arrays = read_arrays(path)
     try:
         case = _case(Path(path).stem, arrays)
     except InputError as error:
@@ -72,37 +120,25 @@ def load_case(path: str | os.PathLike[str]) -> Case:
     with suppress(KeyError, InputError):
         theta = shaped(arrays["true_theta"], case.model.theta_shape, "true_theta")
         theta_a = shaped(arrays["true_theta_a"], case.model.theta_a_shape, "true_theta_a")
-        case._adopt(theta, theta_a, shaped(arrays["true_dual"], case.y.shape, "true_dual"), "file")
+        case._adopt(theta, theta_a, arrays["true_dual"], "file")
     return case
 
 
 def load_answer(path: str | os.PathLike[str]) -> tuple[Any, Any]:
     """Return a file's ``theta`` and ``theta_a`` as they are, for `judge` to check."""
-    arrays = _read(path)
+    arrays = read_arrays(path)
     if missing := [name for name in ("theta", "theta_a") if name not in arrays]:
         found = ", ".join(arrays) or "no numbers"
         raise InputError(f"{path} has no {' or '.join(missing)}; it holds {found}")
     return arrays["theta"], arrays["theta_a"]
 
 
-def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    try:
-        return read_arrays(path)
-    except InputError as error:
-        # Whatever the name's ending, a plain `save` in Octave writes its own text format.
-        if os.path.isfile(path):
-            with suppress(OSError), open(path, "rb") as file:
-                if file.read(19) == b"# Created by Octave":
-                    message = f'{path} is in Octave\'s text format. Write it with save("-v7", ...)'
-                    raise InputError(message) from error
-        raise
-
-
 def _case(name: str, arrays: dict[str, Any]) -> Case:
     version = _scalar(arrays, "cssd_case_version")
-    if version not in (None, VERSION):
+    if version not in (None, *range(1, VERSION + 1)):
         raise InputError(
-            f"it has layout version {version:g}, and this release reads {VERSION}; upgrade cssd-cvx"
+            f"it has layout version {version:g}, and this release reads up to {VERSION}; "
+            "upgrade cssd-cvx"
         )
     if "B1" not in arrays:  # one axis needs no numbers
         arrays = arrays | {f"{key}1": arrays[key] for key in ("A", "B", "Ba") if key in arrays}
@@ -114,8 +150,15 @@ def _case(name: str, arrays: dict[str, Any]) -> Case:
     if missing := [key for key in (*needed, "y") if key not in arrays]:
         raise InputError(f"it is not a problem: it has no {', '.join(missing)}")
     A, B, Ba = ([arrays.get(f"{symbol}{axis}") for axis in numbers] for symbol in ("A", "B", "Ba"))
-    epsilon, lam = _scalar(arrays, "epsilon"), _scalar(arrays, "lam")
-    return Case(name, Model(A, B, Ba), arrays["y"], epsilon=epsilon, lam=lam)
+    # Version 1 gave no meaning to these names, so such a file may hold anything under them.
+    later = {} if version == 1 else arrays
+    flat = "A" in later and all(matrix is None for matrix in A)
+    keywords: dict[str, Any] = {key: _scalar(arrays, key) for key in ("epsilon", "lam")}
+    for key in ("sign", "weights"):
+        if key in later:
+            value = dense(later[key])
+            keywords[key] = value.reshape(()) if value.size == 1 else value
+    return Case(name, Model(later["A"] if flat else A, B, Ba), arrays["y"], **keywords)
 
 
 def _scalar(arrays: dict[str, Any], name: str) -> float | None:

@@ -1,53 +1,144 @@
-"""How far an answer is from a case's ground truth. No measure depends on the data's units."""
+"""How far an answer is from a case's optimum. No measure depends on the data's units.
+
+Each measure is known only between two bounds. The upper one comes from the certificate, with the
+reference's dual point. The lower one grants the answer every rounding error, and compares it with
+the reference's own answer. So an answer is right by the first, and wrong only by the second.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..certificate import evaluate
+from ..certificate import evaluate, obstacle
+from ..problem import ROUNDING, Problem
+from ..rounding import column_norms
+from ..solution import Solution
 from ..solvers.gram import Gram
-from ..tensor import Array, norm
-from .case import Case
+from ..solvers.solve import EXACT, ROUGH
+from ..tensor import Array, norm, outer
+from ..units import Units
+
+_LEAST_EPSILON = 0.01
+"""Infeasibility is relative to at least this share of Py', as no solver's error shrinks with ε."""
 
 
-def errors(case: Case, theta: Array, theta_a: Array) -> tuple[float, float]:
-    """Return the infeasibility and the objective error.
+class Range(NamedTuple):
+    """The least and the most that a measure can be."""
 
-    They are the certificate's infeasibility and gap, with the ground truth's dual point, except
-    where those would be relative to almost nothing and fail a sound answer for its rounding.
+    low: float
+    high: float
+
+
+class Yardstick:
+    """A problem and the reference's answer, in units where no square overflows or vanishes.
+
+    Attributes
+    ----------
+    problem, theta_a, certificate
+        The problem, and the reference's θ_a and certificate, all in those units.
     """
-    problem, truth = case._problem, case.solution
-    with np.errstate(all="ignore"):
-        found = evaluate(problem, theta, theta_a, truth.certificate.dual, 0.0)
-    if not math.isfinite(found.objective + found.residual):
-        return math.inf if problem.constrained else 0.0, math.inf
 
-    infeasibility, objective_error = found.infeasibility, found.gap
-    if problem.constrained and problem.bound > 0:
-        infeasibility *= problem.bound / max(problem.bound, norm(problem.projected) / 100)
-    elif problem.constrained and not truth.theta_a.any():
-        infeasibility = found.residual / _data_size(case)
-    if not truth.theta_a.any():
-        scale = _coefficient_size(case) if problem.constrained else _data_size(case) ** 2
-        if not problem.constrained and norm(problem.projected) > problem.rounding:
-            scale = truth.objective
-        objective_error = abs(found.objective - truth.objective) / scale
-    return infeasibility, objective_error
+    def __init__(self, problem: Problem, reference: Solution) -> None:
+        self._units = units = Units.of(problem)
+        self.problem = units.scaled
+        self._theta, self.theta_a = self.converted(reference.theta, reference.theta_a)
+        dual = problem.model.to_real(reference.certificate.dual) / units.rows
+        self.certificate = evaluate(self.problem, self._theta, self.theta_a, dual, EXACT)
+        self.dual = self.problem.model.to_real(self.certificate.dual)
 
+    def converted(self, theta: Array, theta_a: Array) -> tuple[Array, Array]:
+        """Return an answer in the units of ``problem``, which the other methods take."""
+        with np.errstate(over="ignore"):
+            return theta * self._units.data, self._units.coefficients(theta_a)
 
-def distance(case: Case, theta_a: Array) -> float | None:
-    """Return the relative error of θ_a, or None if the solution is not unique."""
-    if not case.unique:
-        return None
-    truth = case.solution.theta_a
-    with np.errstate(over="ignore"):
-        return norm(theta_a - truth) / (norm(truth) or _coefficient_size(case))
+    def errors(self, theta: Array, theta_a: Array) -> tuple[Range, Range]:
+        """Return the infeasibility and the objective error."""
+        problem, best = self.problem, self.certificate
+        with np.errstate(all="ignore"):  # a diverged answer overflows
+            found = evaluate(problem, theta, theta_a, self.dual, 0.0)
+            residual, objective = self._ranges(theta, theta_a)
+        if not math.isfinite(found.objective + found.residual + objective.high):
+            return Range(*[math.inf if problem.constrained else 0.0] * 2), Range(math.inf, math.inf)
 
+        x = theta_a.ravel()
+        barred = float(np.abs(x - problem.penalty.allowed(x)).sum() / (np.abs(x).sum() or 1.0))
+        infeasibility = Range(barred, barred)
+        if problem.constrained:
+            rest = norm(problem.projected) or norm(problem.y)
+            own = problem.bound or rest
+            unit = max(own, _LEAST_EPSILON * rest)
+            low, high = residual.low - problem.bound, found.infeasibility * own
+            if unit:
+                infeasibility = Range(max(low / unit, barred), max(high / unit, barred))
+            elif residual.low > 0:
+                infeasibility = Range(math.inf, math.inf)
 
-def _data_size(case: Case) -> float:
-    return norm(case.y) or case._problem.bound or 1.0
+        ceiling = self._ceiling()
+        own = max(found.objective, found.lower_bound)
+        unit = max(own, self._in_place_of_zero()) or 1.0
+        # An answer that is slightly infeasible may also fall short of the optimum.
+        short = best.lower_bound - objective.high - 2 * problem.rounding * norm(self.dual)
+        low = max(objective.low - ceiling, short, 0.0) / unit
+        return infeasibility, Range(low, max(low, found.gap * own / unit))
 
+    def distance(self, theta_a: Array) -> float:
+        """Return the error of θ_a, relative to the reference's."""
+        with np.errstate(over="ignore"):
+            return norm(theta_a - self.theta_a) / (norm(self.theta_a) or self._coefficient() or 1.0)
 
-def _coefficient_size(case: Case) -> float:
-    """The size of one coefficient that would explain all of y', to compare with in place of 0."""
-    return _data_size(case) / math.sqrt(case.model._prepare(Gram).scale)
+    def obstacle(self) -> str:
+        """Say why the two bounds on a measure may be far apart, and what to do."""
+        if self.certificate.optimal:
+            return "Rounding is as large as the error in question. Raise tol, or use cssd.prove"
+        return obstacle(self.problem)
+
+    def _ranges(self, theta: Array, theta_a: Array) -> tuple[Range, Range]:
+        """Bound ‖R‖ and the objective, generously."""
+        problem, factors = self.problem, self.problem.model.factors
+        x = problem.penalty.allowed(theta_a.ravel())
+        R = problem.y - problem.model.measure_background(theta) - problem.model.measure(x)
+        of_N = outer([column_norms(f.N) + f.drift / ROUNDING for f in factors]).ravel()
+        of_M = outer([f.sizes * (1 + f.error / ROUNDING) for f in factors]).ravel()
+        doubt = problem.rounding + ROUNDING * float(of_N @ abs(theta.ravel()) + of_M @ abs(x))
+        low, high = max(norm(R) - doubt, 0.0), norm(R) + doubt
+        cost = problem.penalty.value(x)
+        if problem.constrained:
+            return Range(low, high), Range(cost, cost)
+        cost *= problem.bound
+        return Range(low, high), Range(low * low + cost, high * high + cost)
+
+    def _ceiling(self) -> float:
+        """Return a value that the optimum does not exceed."""
+        residual, objective = self._ranges(self._theta, self.theta_a)
+        if not self.problem.constrained:
+            return objective.high
+        excess = max(residual.high - self.problem.bound, 0.0)
+        if excess and not self.certificate.optimal:
+            return math.inf
+        return objective.high + excess * norm(self.dual)
+
+    def _in_place_of_zero(self) -> float:
+        """Return what an objective error is relative to where the optimum is 0; otherwise 0."""
+        problem = self.problem
+        if self.theta_a.any():
+            return 0.0
+        if problem.constrained:
+            return self._coefficient() * problem.penalty.typical
+        return 0.0 if norm(problem.projected) > problem.rounding else self._level() ** 2
+
+    def _coefficient(self) -> float:
+        return self._level() / self._column()
+
+    def _level(self) -> float:
+        """Return the size of the least signal that matters. A background has no part in it."""
+        problem = self.problem
+        level = norm(problem.projected)
+        if level <= problem.rounding:
+            per_unit = 1.0 if problem.constrained else problem.penalty.typical / self._column()
+            level = min(problem.bound * per_unit, norm(problem.y) or math.inf)
+        return max(level, problem.rounding / ROUGH)
+
+    def _column(self) -> float:
+        """Return the typical length of a column of M."""
+        return math.sqrt(self.problem.model.prepare(Gram).scale)

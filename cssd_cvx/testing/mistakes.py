@@ -3,36 +3,47 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ..penalty import Penalty
 from ..problem import Problem
-from ..tensor import Array, mode_products, norm, transposed
-from .case import Case
-from .measures import errors
+from ..tensor import Array, norm
+from .measures import Yardstick
 
 _NEAR = 1e-3
 """An answer this close is right in all but accuracy."""
 
+_EARLY = 0.1
+"""An answer this close, with no other mistake in it, was on its way."""
+_BETTER = 100
+"""Undoing a mistake must shrink the error this many times, or it is chance."""
+_SAME = 0.02
+"""Two values of ε or λ within this share are the same; the usual factors are further apart."""
+_STATIONARY = 0.99
+"""An answer is optimal for some λ if its mean correlation is this share of the largest."""
+
 _Reading = Callable[[Array, tuple[int, ...]], Array]
 
 
-def diagnose(case: Case, theta: Array, theta_a: Array, tol: float) -> str | None:
+def diagnose(truth: Yardstick, theta: Array, theta_a: Array, tol: float) -> str | None:
     """Name the mistake behind a failed answer, whose finite arrays may have any shape."""
-    model, problem = case.model, case._problem
-    sizes = math.prod(model.theta_shape), case.size
+    model, problem = truth.problem.model, truth.problem
+    sizes = math.prod(model.theta_shape), math.prod(model.theta_a_shape)
     if (theta.size, theta_a.size) != sizes:
         swapped = (theta_a.size, theta.size) == sizes
         return "theta and theta_a are swapped: theta comes first." if swapped else None
 
     def error(x: Array) -> float:
         """Judge θ_a alone, by giving it the best θ."""
-        return max(errors(case, model._background(case.y - mode_products(model.M, x)), x))
+        theta = model.background(problem.y - model.measure(x))
+        return max(measure.high for measure in truth.errors(theta, x))
 
     x = theta_a.reshape(model.theta_a_shape)
     alone = error(x)
     for read, hint in _misreadings(theta_a.shape, model.theta_a_shape):
-        if error(read(theta_a, x.shape)) <= min(max(_NEAR, tol), alone / 100):
+        if error(read(theta_a, x.shape)) <= min(max(_NEAR, tol), alone / _BETTER):
             return hint
     if alone <= tol:
         return (
@@ -41,19 +52,29 @@ def diagnose(case: Case, theta: Array, theta_a: Array, tol: float) -> str | None
         )
     if not x.any():
         return "theta_a is all zeros. A penalty far too large does that, as does stopping at once."
+    if not problem.penalty.plain and alone > _NEAR:
+        if (problem.penalty.allowed(x.ravel()) != x.ravel()).any():
+            return "theta_a has entries that sign, or a weight of inf, forbids."
+        if not _implied(problem, x) and _implied(_unweighted(problem), x):
+            return "It solves the problem without its weights."
     if hint_on_bound := _other_bound(problem, x):
         return hint_on_bound
-    if x.ndim > 1 and alone > _NEAR:
+    if problem.y.ndim > 1 and alone > _NEAR:
         # Reversed Kronecker factors read y' in column-major order, and write θ_a in it.
-        scrambled = Problem(model, _column_major(case.y, case.y.shape), False, 1.0)
+        scrambled = replace(problem, y=_column_major(problem.y, problem.y.shape))
         if any(_implied(scrambled, each) for each in (x, _column_major(x, x.shape))):
             return (
                 "It solves the problem with the axes in the wrong order. With y flattened in C "
                 "order, the matrix is kron(M[0], M[1], ...); in column-major order, the reverse."
             )
-    if alone <= 0.1:
+    if alone <= _EARLY:
         return "It is near the optimum. The solver stopped early, or its tolerance is too loose."
     return None
+
+
+def _unweighted(problem: Problem) -> Problem:
+    sides, ones = (problem.penalty.up, problem.penalty.down), np.ones(problem.correlation.size)
+    return replace(problem, penalty=Penalty(*(np.where(np.isinf(w), w, ones) for w in sides)))
 
 
 def _column_major(array: Array, shape: tuple[int, ...]) -> Array:
@@ -81,10 +102,11 @@ def _misreadings(given: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[tup
 def _implied(problem: Problem, x: Array) -> tuple[float, float] | None:
     """Return the ε and the λ for which ``x`` meets the optimality conditions, if there are any."""
     model = problem.model
-    residual = model._project(problem.y - mode_products(model.M, x))
-    correlation = mode_products(transposed(model.M), residual)
-    level = float(np.vdot(x, correlation) / np.abs(x).sum())
-    return (norm(residual), 2 * level) if level > 0.99 * np.abs(correlation).max() else None
+    residual = model.project(problem.y - model.measure(x))
+    correlation = model.correlate(residual)
+    level = float(np.vdot(x, correlation) / np.float64(problem.penalty.value(x.ravel())))
+    stationary = level > _STATIONARY * problem.penalty.peak(correlation)
+    return (norm(residual), 2 * level) if stationary else None
 
 
 def _other_bound(problem: Problem, x: Array) -> str | None:
@@ -107,10 +129,10 @@ def _other_bound(problem: Problem, x: Array) -> str | None:
         known = [(factor, f"lam times {name}") for factor, name in multiples]
         known += [(1 / factor, f"lam divided by {name}") for factor, name in multiples]
         rule = "The objective is ||R||^2 + lam ||theta_a||_1, with no 1/2 and no 1/p."
-    if abs(ratio - 1) < 0.02:
+    if abs(ratio - 1) < _SAME:
         return None
     for factor, name in known:
-        if abs(ratio / factor - 1) < 0.02:
+        if abs(ratio / factor - 1) < _SAME:
             where = ", where p counts the measurements" if "p" in name.split()[-1] else ""
             return f"It solves the problem for {name}{where}. {rule}"
     keyword = "epsilon" if problem.constrained else "lam"

@@ -15,6 +15,8 @@ from .case import Case
 from .verdict import Verdict, judge
 
 _QUICK_SIZE = 1000
+"""Every case but the 2-D workload has at most this many coefficients."""
+_WORDS = {"correct": "ok", "wrong": "FAILED", "cannot tell": "unsure"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +35,7 @@ class Report:
 
     @property
     def failures(self) -> list[Verdict]:
-        """The verdicts of the cases that failed."""
+        """The verdicts of the cases that did not pass: wrong, or else undecided."""
         return [verdict for verdict in self.results if not verdict.passed]
 
     @property
@@ -52,7 +54,7 @@ class Report:
         lines = [f"{'case':{width}}  result  infeasibility  objective error  distance   seconds"]
         for v in self.results:
             cells = [_cell(v.infeasibility, 13), _cell(v.objective_error, 15), _cell(v.distance, 8)]
-            result = "ok    " if v.passed else "FAILED"
+            result = _WORDS[v.outcome].ljust(6)
             lines.append("  ".join([f"{v.name:{width}}", result, *cells, f"{v.seconds or 0:8.3f}"]))
         return "\n".join([*lines, "", *self._explanations(), self._summary()])
 
@@ -63,15 +65,16 @@ class Report:
 
     def _summary(self) -> str:
         total = len(self.results)
-        return f"{total - len(self.failures)} of {total} cases passed at tolerance {self.tol:g}."
+        text = f"{total - len(self.failures)} of {total} cases passed at tolerance {self.tol:g}."
+        unsure = sum(not verdict.decided for verdict in self.results)
+        return f"{text} On {unsure}, double precision cannot tell." if unsure else text
 
     def _explanations(self) -> list[str]:
         """List the failures, grouped under their likely causes."""
         groups: dict[str, list[str]] = {}
         for v in self.failures:
-            groups.setdefault(v.hint or "No usual mistake was recognised.", []).append(
-                f"  {v.name}: {v.reason}"
-            )
+            heading = "No usual mistake was recognised." if v.decided else "These may be right."
+            groups.setdefault(v.hint or heading, []).append(f"  {v.name}: {v.reason}")
         return [line for hint, failures in groups.items() for line in (hint, *failures)]
 
 
@@ -86,11 +89,21 @@ def validate(
         ``solver(model, y, epsilon=...)`` or ``solver(model, y, lam=...)`` returns ``(theta,
         theta_a)``, or an object with those attributes. A dual point may follow them, but none is
         needed: the ground truth's is the best there is. The solver gets its own copies of the
-        data. Its warnings are ignored, and an exception fails that case only.
+        data. Its warnings are ignored, and an exception fails that case only. It is also passed
+        ``sign=`` and ``weights=`` by cases that have them; the default ones do not.
     cases : iterable of Case, optional
         By default ``cases(max_size=1000)``: all but the 2-D workload.
     tol : float
         The largest infeasibility and objective error that pass.
+
+    Returns
+    -------
+    Report
+
+    Raises
+    ------
+    InputError
+        If ``solver`` is not callable, or there are no cases.
 
     Examples
     --------
@@ -115,7 +128,8 @@ def validate(
     verdicts = [_run(solver, case, tol) for case in chosen]
     passed = {verdict.name for verdict in verdicts if verdict.passed}
     for index, (case, verdict) in enumerate(zip(chosen, verdicts, strict=True)):
-        if not verdict.passed and "units" in case.tags and f"{bank.BASELINE}-{case.form}" in passed:
+        twin = f"{bank.BASELINE}-{case.form}"
+        if verdict.outcome == "wrong" and "units" in case.tags and twin in passed:
             hint = (
                 "The same problem passes in other units, so the solver has an absolute tolerance "
                 "or step size. Scale y and the matrices to order 1 first."
@@ -128,6 +142,16 @@ def assert_valid(
     solver: Callable[..., Any], cases: Iterable[Case] | None = None, *, tol: float = ROUGH
 ) -> None:
     """Run `validate`, and raise an `AssertionError` that explains any failures.
+
+    Parameters
+    ----------
+    solver, cases, tol
+        As in `validate`.
+
+    Raises
+    ------
+    AssertionError
+        Unless every answer is surely right.
 
     Examples
     --------
@@ -142,12 +166,12 @@ def assert_valid(
 
 def _run(solver: Callable[..., Any], case: Case, tol: float) -> Verdict:
     # A fresh model also keeps what the reference has factored out of the solver's time.
-    model, y = copy.deepcopy(case.model), case.y.copy()
+    model, y, keywords = copy.deepcopy((case.model, case.y, case.keywords))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         start = time.perf_counter()
         try:
-            answer = solver(model, y, **case.keywords)
+            answer = solver(model, y, **keywords)
         except (Exception, SystemExit) as error:
             reason = f"raised {type(error).__name__}: {error}"
             return Verdict(case.name, False, seconds=time.perf_counter() - start, reason=reason)

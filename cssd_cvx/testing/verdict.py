@@ -1,6 +1,6 @@
 """The judgement of one answer to one case."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,10 @@ from .._threads import one_thread
 from ..errors import InputError
 from ..solvers.solve import ROUGH
 from .case import Case
-from .measures import distance, errors
 from .mistakes import diagnose
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Verdict:
     """Whether an answer is right. A measure that could not be taken is None.
 
@@ -23,10 +22,11 @@ class Verdict:
     name : str
         The case's name.
     passed : bool
-        Whether the infeasibility and the objective error are both within the tolerance.
+        Whether the infeasibility and the objective error are both surely within the tolerance.
     infeasibility : float
         The excess of ‖R‖ over ε, relative to ε or, if that is larger, to 1% of the part of y'
-        that no background explains. At ε = 0 it is relative to all of that part.
+        that no background explains. At ε = 0 it is relative to all of that part. It is also at
+        least the share of θ_a that has a forbidden sign.
     objective_error : float
         The relative distance of the objective from the certified optimum.
     distance : float
@@ -36,6 +36,9 @@ class Verdict:
         The time that the solver took.
     reason, hint : str
         Why it failed, and the likely mistake if one is recognised.
+    decided : bool
+        False if double precision cannot tell whether the answer is right. It has then not passed,
+        the two measures are only upper bounds, and ``reason`` gives the cause and a remedy.
     """
 
     name: str
@@ -46,13 +49,24 @@ class Verdict:
     seconds: float | None = None
     reason: str | None = None
     hint: str | None = None
+    decided: bool = True
+
+    @property
+    def outcome(self) -> str:
+        """One of "correct", "wrong" and "cannot tell"."""
+        return "correct" if self.passed else "wrong" if self.decided else "cannot tell"
+
+    def __repr__(self) -> str:
+        return (
+            f"<Verdict on {self.name}: {self.outcome}{f', {self.reason}' if self.reason else ''}>"
+        )
 
     def __bool__(self) -> bool:
         return self.passed
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the attributes by name."""
-        return asdict(self)
+        """Return the attributes and ``outcome`` by name."""
+        return asdict(self) | {"outcome": self.outcome}
 
 
 @one_thread
@@ -67,6 +81,16 @@ def judge(case: Case, theta: Any, theta_a: Any, *, tol: float = ROUGH) -> Verdic
     tol : float
         The largest infeasibility and objective error that pass.
 
+    Returns
+    -------
+    Verdict
+        Its ``outcome`` is "correct", "wrong", or "cannot tell" where rounding leaves both open.
+
+    Raises
+    ------
+    InfeasibleError
+        If the case has no solution.
+
     Examples
     --------
     >>> from cssd_cvx.testing import cases
@@ -80,26 +104,32 @@ def judge(case: Case, theta: Any, theta_a: Any, *, tol: float = ROUGH) -> Verdic
     except InputError as error:
         return Verdict(case.name, False, reason=str(error))
 
+    truth = case._yardstick
+    given = truth.converted(*given)
+
     def hint() -> str | None:
         with np.errstate(all="ignore"):  # a diverged answer overflows
-            return diagnose(case, *given, tol)
+            return diagnose(truth, *given, tol)
 
     try:
-        theta = shaped(given[0], model.theta_shape, "theta")
-        theta_a = shaped(given[1], model.theta_a_shape, "theta_a")
+        theta = shaped(theta, model.theta_shape, "theta")
+        theta_a = shaped(theta_a, model.theta_a_shape, "theta_a")
     except InputError as error:
         return Verdict(case.name, False, reason=str(error), hint=hint())
 
-    measured = dict(
-        zip(("infeasibility", "objective error"), errors(case, theta, theta_a), strict=True)
-    )
-    over = [f"{name} {value:.1e}" for name, value in measured.items() if not value <= tol]
-    return Verdict(
-        case.name,
-        passed=not over,
-        infeasibility=measured["infeasibility"],
-        objective_error=measured["objective error"],
-        distance=distance(case, theta_a),
-        reason=f"{' and '.join(over)}, over the tolerance of {tol:g}" if over else None,
-        hint=hint() if over else None,
-    )
+    theta, theta_a = truth.converted(theta, theta_a)
+    infeasibility, objective = truth.errors(theta, theta_a)
+    distance = truth.distance(theta_a) if truth.certificate.optimal and case.unique else None
+    verdict = Verdict(case.name, False, infeasibility.high, objective.high, distance)
+    measured = {"infeasibility": infeasibility, "objective error": objective}
+    if over := [f"{name} {low:.1e}" for name, (low, _) in measured.items() if low > tol]:
+        reason = f"{' and '.join(over)}, over the tolerance of {tol:g}"
+        return replace(verdict, reason=reason, hint=hint())
+    if unsure := [
+        f"the {name} is between {low:.1e} and {high:.1e}"
+        for name, (low, high) in measured.items()
+        if not high <= tol
+    ]:
+        reason = f"{' and '.join(unsure)}, for a tolerance of {tol:g}. {truth.obstacle()}."
+        return replace(verdict, reason=reason, decided=False)
+    return replace(verdict, passed=True)

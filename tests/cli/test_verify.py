@@ -5,6 +5,7 @@ import pytest
 from scipy.io import savemat
 from typer.testing import CliRunner
 
+from cssd_cvx import proof
 from cssd_cvx.cli import app
 from cssd_cvx.testing import cases, save_case
 
@@ -67,10 +68,56 @@ def test_a_missing_file_is_bad_input(tmp_path):
     assert "a.mat" in result.stderr
 
 
-def test_octaves_default_format_is_explained(tmp_path):
-    problem, answer = tmp_path / "case.mat", tmp_path / "answer.mat"
-    save_case(CASE, problem)
-    answer.write_text("# Created by Octave 7.3.0\n# name: theta\n# type: scalar\n1\n")
-    result = CliRunner().invoke(app, ["verify", str(problem), str(answer)])
-    assert result.exit_code == 2
-    assert 'save("-v7"' in result.stderr
+def run_on(tmp_path, problem, answer, *options):
+    np.savez(tmp_path / "problem.npz", **problem)
+    np.savez(tmp_path / "answer.npz", **answer)
+    files = [str(tmp_path / name) for name in ("problem.npz", "answer.npz")]
+    return CliRunner().invoke(app, ["verify", *files, *options])
+
+
+STEP = {"B": np.ones((3, 1)), "Ba": np.eye(3), "y": [1, 1, 4], "lam": 1}
+ANSWER = {"theta": [1.25], "theta_a": [0, 0, 2.25]}
+
+
+def test_octaves_default_format_is_read(tmp_path):
+    np.savez(tmp_path / "step.npz", **STEP)
+    (tmp_path / "answer.mat").write_text(
+        "# Created by Octave 7.3.0\n# name: theta\n# type: scalar\n1.25\n\n\n"
+        "# name: theta_a\n# type: matrix\n# rows: 3\n# columns: 1\n 0\n 0\n 2.25\n"
+    )
+    files = [str(tmp_path / name) for name in ("step.npz", "answer.mat")]
+    assert CliRunner().invoke(app, ["verify", *files]).exit_code == 0
+
+
+def test_what_rounding_leaves_open_exits_with_3(tmp_path):
+    result = run_on(tmp_path, STEP, ANSWER, "--tol", "1e-18")
+    assert result.exit_code == 3
+    assert "CANNOT TELL" in result.stdout
+    assert "Raise tol" in result.stdout
+
+
+def test_a_proof_bounds_the_error_of_each_entry(tmp_path):
+    pytest.importorskip("flint")
+    near = ANSWER | {"theta_a": [0, 0, 2.25 + 2**-20]}
+    result = run_on(tmp_path, STEP, near, "--prove", "--json")
+    report = json.loads(result.stdout)
+    assert (result.exit_code, report["outcome"], report["proof"]["proved"]) == (0, "correct", True)
+    assert 2**-20 <= report["proof"]["error"] <= 2**-20 * (1 + 1e-12)
+    assert "within 9.5e-07" in run_on(tmp_path, STEP, near, "--prove").stdout
+    assert run_on(tmp_path, STEP, ANSWER | {"theta_a": [0, 0]}, "--prove").exit_code == 1
+
+
+def test_a_right_answer_that_is_not_unique_has_no_proof(tmp_path):
+    pytest.importorskip("flint")
+    twice = STEP | {"Ba": np.eye(3)[:, [0, 1, 2, 2]]}
+    result = run_on(tmp_path, twice, ANSWER | {"theta_a": [0, 0, 2, 0.25]}, "--prove")
+    assert result.exit_code == 3
+    assert "correct" in result.stdout
+    assert "NOT proved" in result.stdout
+
+
+def test_only_a_proof_needs_the_extra(tmp_path, monkeypatch):
+    monkeypatch.setattr(proof, "available", lambda: False)
+    assert run_on(tmp_path, STEP, ANSWER).exit_code == 0
+    result = run_on(tmp_path, STEP, ANSWER, "--prove")
+    assert (result.exit_code, "'proof' extra" in result.stderr) == (2, True)

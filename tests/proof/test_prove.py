@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import cssd_cvx as cssd
 from cssd_cvx import proof as proof_module
@@ -51,7 +52,7 @@ def exact_answer(problem):
 
 def test_proofs_of_awkward_problems_enclose_the_exact_minimiser():
     proved = 0
-    for problem in (awkward(seed, plain=True) for seed in range(160)):
+    for problem in (awkward(seed) for seed in range(160)):
         best, x = exact_answer(problem)
         proof = cssd.prove(problem.model(), problem.y, x, **problem.keywords)
         if proof and not proof.moved:
@@ -66,7 +67,7 @@ def test_proofs_of_awkward_problems_enclose_the_exact_minimiser():
 @pytest.mark.parametrize("seed", range(0, 200, 20))
 @pytest.mark.parametrize("exact", [False, True])
 def test_no_wrong_support_or_sign_is_proved(seed, exact):
-    problem = awkward(seed, plain=True)
+    problem = awkward(seed)
     problem = replace(problem, keywords={"epsilon": 0.0}) if exact else problem
     x, model = exact_answer(problem)[1], problem.model()
     x[np.abs(x) < 1e-12] = 0
@@ -122,6 +123,39 @@ def test_the_search_for_a_dual_without_forming_m(monkeypatch, ratio, recovered):
     assert cssd.prove(w.model, w.y, w.theta_a, epsilon=0).proved == recovered
 
 
+def test_signs_and_weights_have_their_closed_form():
+    model = cssd.Model(None, np.zeros((4, 1)), np.eye(4))
+    given = {"lam": 1, "sign": [0, 0, 0, 1], "weights": [1, 2, np.inf, 1]}
+    y = [3, -2, 5, -4]
+    assert list(cssd.prove(model, y, [1, -1, 0, 0], **given).theta_a) == [2.5, -1, 0, 0]
+    assert "forbid" in cssd.prove(model, y, [1, -1, 0, -1], **given).reason
+    assert not cssd.prove(model, y, [1, -1, 0, 0], lam=1)
+
+
+@pytest.mark.parametrize("bound", [{"lam": 0.1}, {"epsilon": 0.1}, {"epsilon": 0}], ids=str)
+def test_every_way_to_give_one_sensor_has_one_proof(bound):
+    # Small whole numbers make the Kronecker product exact, so the problems are identical.
+    random = np.random.RandomState(1)
+    axes = [
+        random.randint(-3, 4, size) + 1j * random.randint(-3, 4, size) for size in [(3, 5), (3, 6)]
+    ]
+    A, B, Ba = np.kron(*axes), [np.ones((5, 1)), np.ones((6, 1))], [np.eye(5), np.eye(6)]
+    y = A @ (0.3 + 1.7 * np.eye(30)[4])
+    real = cssd.Model(np.vstack([A.real, A.imag]), B, Ba), np.append(y.real, y.imag)
+    theta_a = cssd.solve(*real, solver="fast", **bound).theta_a
+    expected = cssd.prove(*real, theta_a, **bound)
+    assert expected
+    for sensor in (A, axes, sparse.csr_array(A), aslinearoperator(A)):
+        proof = cssd.prove(cssd.Model(sensor, B, Ba), y, theta_a, **bound)
+        np.testing.assert_array_equal(proof.theta_a, expected.theta_a)
+
+
+def test_a_large_operator_is_refused_before_it_is_read():
+    n = 2**15
+    model = cssd.Model(cssd.sensing_operator(50, n), np.ones((n, 1)), cssd.identity_basis(n))
+    assert "under an operator" in cssd.prove(model, np.ones(50), np.zeros(n), lam=1).reason
+
+
 def test_a_background_that_is_not_determined():
     twice = cssd.Model(None, np.ones((3, 2)), np.eye(3))
     proof = cssd.prove(twice, [1, 1, 4], [0, 0, 1], lam=1)
@@ -133,9 +167,8 @@ def test_a_background_that_is_not_determined():
 
 def test_only_the_callers_matrices_are_read():
     w = workload("1d")
-    theta_a, bare = solved(w, lam=0.01), object.__new__(cssd.Model)
-    kept = ("A", "B", "Ba", "measurement_shape", "theta_shape", "theta_a_shape")
-    vars(bare).update({name: getattr(w.model, name) for name in kept})
+    theta_a, bare = solved(w, lam=0.01), w.model
+    vars(bare).update(dict.fromkeys(["factors", "N", "M", "Q", "_M", "_Mt", "_Qt", "_prepared"]))
     assert cssd.prove(bare, w.y, theta_a, lam=0.01)
 
 

@@ -8,7 +8,7 @@ import cssd_cvx as cssd
 from cssd_cvx.testing.awkward import FAMILIES, FEATURES, Awkward, awkward
 
 pytest.importorskip("flint")
-from cssd_cvx.testing.audit import Truth
+from cssd_cvx.testing.audit import Truth, audit
 
 
 def problem(A, B, Ba, y, **keywords):
@@ -21,6 +21,16 @@ def test_a_seed_names_one_problem_and_the_seeds_cover_everything():
     assert {f for p in problems for f in p.features} == set(FEATURES)
     assert {len(p.B) for p in problems} == {1, 2, 3}
     np.testing.assert_array_equal(awkward(57).y, problems[57].y)
+
+
+@pytest.mark.parametrize(
+    ("solver", "seeds"), [("fast", range(300)), ("reference", range(300, 360))]
+)
+def test_no_verdict_is_false_and_most_problems_get_one(solver, seeds):
+    options = {"max_iter": 500} if solver == "fast" else {}
+    audits = {seed: audit(awkward(seed), solver, **options) for seed in seeds}
+    assert {seed: found.fault for seed, found in audits.items() if found.fault} == {}
+    assert np.mean([found.said in ("optimal", "infeasible") for found in audits.values()]) > 0.8
 
 
 def test_the_exact_optimum_is_soft_thresholding_without_a_background():

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 import cssd_cvx as cssd
 from cssd_cvx.synthetic import workload
-from cssd_cvx.testing import Case, cases, construct_case, explicit_matrices
+from cssd_cvx.testing import Case, cases, construct_case, explicit_matrices, judge
 
 
 def names(chosen):
@@ -36,7 +36,34 @@ def test_selection():
             cases(**bad)
 
 
-@pytest.mark.parametrize("case", cases(max_size=1000), ids=lambda case: case.name)
+PLAIN = [case for case in cases(max_size=1000) if "awkward" not in case.tags]
+RESTRICTED = cases(tag=["signs", "weights"])
+
+
+def test_signs_and_weights_are_given_only_on_request():
+    assert all(len(case.keywords) == 1 for case in cases() + cases(tag=["1d", "exact"]))
+    assert all(case.sign is not None for case in cases(tag="signs"))
+    assert cases(name="weighted-1d-lam")[0].weights.shape == (61,)
+
+
+@pytest.mark.parametrize("case", RESTRICTED, ids=lambda case: case.name)
+def test_signs_and_weights_change_the_answer(case):
+    plain = cssd.solve(case.model, case.y, epsilon=case.epsilon, lam=case.lam, solver="fast")
+    assert not judge(case, plain.theta, plain.theta_a)
+
+
+@pytest.mark.parametrize("case", cases(max_size=1000) + RESTRICTED, ids=lambda case: case.name)
+def test_a_case_is_unique_exactly_if_that_is_proved(case):
+    pytest.importorskip("flint")
+    proof, truth = case.proof, case.solution.theta_a
+    assert case.unique == (proof.proved and proof.theta is not None), proof
+    if proof:
+        assert proof.moved == 0
+        assert proof.radius <= 1e-13 * np.abs(truth).max()
+        assert proof.distance(truth) <= 1e-7 * np.abs(truth).max()
+
+
+@pytest.mark.parametrize("case", PLAIN, ids=lambda case: case.name)
 def test_the_ground_truth_meets_the_optimality_conditions(case):
     truth, (N, M), y = case.solution, explicit_matrices(case.model), case.y.ravel()
     assert truth.solver in ("construction", "reference", "clarabel", "ecos", "scs")
@@ -67,9 +94,10 @@ def test_shared_cases_cannot_be_changed():
 
 
 def test_which_cases_are_not_unique():
-    stems = ["repeated-column", "rank-deficient-background", "short-axis"]
+    stems = ["repeated-column", "rank-deficient-background", "short-axis", "hidden-background"]
     expected = {f"{stem}-{form}" for stem in stems for form in ("epsilon", "lam")}
     expected |= {f"{stem}-epsilon" for stem in ("huge-bound", "zero-data", "all-background")}
+    expected |= {"background-alone-epsilon"}
     assert {case.name for case in cases(max_size=1000) if not case.unique} == expected
 
 
@@ -107,7 +135,7 @@ def test_the_reference_finds_what_was_constructed(bound, nonzeros):
 
 
 def test_construction_works_on_any_model():
-    models = [case.model for case in cases(form="lam")]
+    models = [case.model for case in cases(form="lam") if "awkward" not in case.tags]
     for seed, model in enumerate(models):
         case = construct_case(model, 5, epsilon=0.01, seed=seed)
         assert np.count_nonzero(case.solution.theta_a) == 5

@@ -1,19 +1,23 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.io import loadmat, savemat
 
 import cssd_cvx as cssd
-from cssd_cvx.testing import cases, load_case, save_case
+from cssd_cvx import proof
+from cssd_cvx.testing import cases, construct_case, load_case, save_case
 
 
 @pytest.mark.parametrize("ending", ["npz", "mat"])
-def test_every_case_survives_a_round_trip(tmp_path, ending):
-    for case in cases(max_size=400):
+def test_every_case_survives_a_round_trip(tmp_path, ending, monkeypatch):
+    monkeypatch.setattr(proof, "available", lambda: False)  # the bank needs no python-flint
+    for case in cases(max_size=400) + cases(tag=["signs", "weights"]):
         path = tmp_path / f"{case.name}.{ending}"
         save_case(case, path)
         again = load_case(path)
-        assert (again.name, again.keywords) == (case.name, case.keywords)
+        np.testing.assert_equal((again.name, again.keywords), (case.name, case.keywords))
         assert again.solution.solver == "file"
         np.testing.assert_array_equal(again.y, case.y, strict=True)
         np.testing.assert_array_equal(again.solution.theta_a, case.solution.theta_a, strict=True)
@@ -25,10 +29,50 @@ def test_the_layout_means_in_matlab_what_the_docs_say(tmp_path):
     matrices = {f"{symbol}{axis}" for symbol in ("A", "B", "Ba", "N", "M") for axis in (1, 2)}
     truth = {f"true_{name}" for name in ("theta", "theta_a", "dual", "objective")}
     others = {"cssd_case_version", "n_axes", "y", "epsilon", "is_unique"}
+    others |= {"true_radius", "proved_theta_a", "proved_radius"} if proof.available() else set()
+    assert c["cssd_case_version"] == 1
     assert {name for name in c if not name.startswith("__")} == matrices | truth | others
     N, M = np.kron(c["N2"], c["N1"]), np.kron(c["A2"] @ c["Ba2"], c["A1"] @ c["Ba1"])
     R = c["y"].ravel("F") - N @ c["true_theta"].ravel("F") - M @ c["true_theta_a"].ravel("F")
     assert np.linalg.norm(R) == pytest.approx(c["epsilon"].item())
+
+
+@pytest.mark.parametrize("ending", ["npz", "mat"])
+def test_a_file_written_by_version_0_1_opens_whole(ending):
+    old = load_case(Path(__file__).with_name(f"version1.{ending}"))
+    (case,) = cases(name="constructed-2d-epsilon")
+    assert (old.solution.solver, old.keywords) == ("file", case.keywords)
+    np.testing.assert_allclose(old.y, case.y, atol=1e-12)
+    np.testing.assert_allclose(old.solution.theta_a, case.solution.theta_a, atol=1e-12)
+
+
+def test_the_radii_cover_the_exact_minimiser(tmp_path):
+    pytest.importorskip("flint")
+    save_case(cases(name="tied-correlations-lam")[0], tmp_path / "case.npz")
+    with np.load(tmp_path / "case.npz") as c:
+        exact = 0.75 * (c["y"] - 3)  # soft thresholding by λ/2, as the spikes sum to zero
+        assert np.abs(c["true_theta_a"] - exact).max() <= c["true_radius"] < 1e-12
+        assert np.abs(c["proved_theta_a"] - exact).max() <= c["proved_radius"] < 1e-16
+
+
+@pytest.mark.parametrize("ending", ["npz", "mat"])
+@pytest.mark.parametrize("sensor", ["flat", "operator", "complex", "complex axes"])
+def test_any_sensor_survives_a_round_trip(tmp_path, ending, sensor):
+    random = np.random.RandomState(0)
+    A = {
+        "flat": random.randn(14, 30),
+        "operator": cssd.sensing_operator(14, 30),
+        "complex": random.randn(7, 30) + 1j * random.randn(7, 30),
+        "complex axes": [random.randn(2, 5) + 1j * random.randn(2, 5), random.randn(4, 6)],
+    }[sensor]
+    model = cssd.Model(A, [np.ones((5, 1)), np.ones((6, 1))], [np.eye(5), np.eye(6)])
+    case = construct_case(model, 3, lam=0.1, sign=1)
+    save_case(case, tmp_path / f"case.{ending}")
+    again = load_case(tmp_path / f"case.{ending}")
+    assert (again.solution.solver, again.sign) == ("file", 1)
+    np.testing.assert_array_equal(again.y, case.y)
+    if proof.available():
+        assert case.proof.distance(case.solution.theta_a) < 1e-13
 
 
 PROBLEM = {"B1": np.ones((3, 1)), "Ba1": np.eye(3), "y": [1, 1, 4], "epsilon": 0}
@@ -40,6 +84,13 @@ def test_a_users_own_problem_is_solved(tmp_path):
     assert load_case(tmp_path / "own.mat").solution.objective == pytest.approx(3)
 
 
+def test_signs_mean_nothing_in_version_1(tmp_path):
+    np.savez(tmp_path / "old.npz", **PROBLEM, sign=-1, cssd_case_version=1)
+    np.savez(tmp_path / "own.npz", **PROBLEM, sign=-1)
+    assert load_case(tmp_path / "old.npz").solution.objective == pytest.approx(3)
+    assert load_case(tmp_path / "own.npz").solution.objective == pytest.approx(6)
+
+
 def test_a_wrong_stored_truth_is_not_believed(tmp_path):
     truth = {"true_theta": [0], "true_theta_a": [1, 1, 4], "true_dual": [1, 1, 1]}
     np.savez(tmp_path / "case.npz", **PROBLEM, **truth, cssd_case_version=1)
@@ -49,7 +100,7 @@ def test_a_wrong_stored_truth_is_not_believed(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"cssd_case_version": 2}, "version 2"),
+        ({"cssd_case_version": 3}, "version 3"),
         ({"B2": np.eye(2)}, "no Ba2"),
         ({"lam": 1}, "exactly one"),
         ({"epsilon": [1, 2]}, "one number"),
