@@ -121,18 +121,21 @@ class Guarantee:
         sensed_misfit, misfit_norm = self._misfit(misfit)
         cost, sensed_tail, tail_signal, tail_norm = self._tail(tail)
         epsilon = noise + sensed_misfit
-        reach = epsilon + sensed_tail / 2
+        prices = self.cone.pattern.prices
 
-        def least(bounds: list[Rates]) -> float:
+        def least(bounds: list[Rates], dropped: float) -> float:
             if bounds[0].noise == math.inf:
                 return math.inf
-            return min(rates.noise * reach + rates.tail * cost for rates in bounds)
+            # Measure from the sparse part, and add the tail. Without signs, also from the truth.
+            ways = [(epsilon + sensed_tail / 2, cost, dropped)]
+            ways += [(epsilon, 2 * cost, 0.0)] * np.array_equal(*prices)
+            return min(r.noise * a + r.tail * b + rest for r in bounds for a, b, rest in ways)
 
         return ErrorLimits(
             epsilon,
-            anomaly=least(self.anomaly) + tail_signal,
-            background=least(self.background) + misfit_norm,
-            theta_a=least(self.theta_a) + tail_norm,
+            anomaly=least(self.anomaly, tail_signal),
+            background=least(self.background, 0.0) + misfit_norm,
+            theta_a=least(self.theta_a, tail_norm),
         )
 
     def _misfit(self, value: Any) -> tuple[float, float]:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._exact import exact_row_spaces
 from ._inputs import EPS, MAX_DENSE_ENTRIES, Array, Axis, refuse_if_huge
 from ._linalg import apply, apply_transposed, column_norms, inverse_or_one, kron
-from ._spans import UNEVEN, Product, joint_rank
+from ._spans import UNEVEN, Product, joint_rank, orthonormal
 from ._system import Factor, System
+from .bounds import TIE
 
 _MAX_ZEROS = 2048
 """At most this many entries of a null vector can be held at 0, by a dense solve."""
@@ -30,7 +32,8 @@ class Kernel:
     """
 
     def __init__(self, system: System) -> None:
-        self.q = system.q
+        self.q, sizes = system.q, system.sizes[system.sizes > 0]
+        self.even = sizes.max(initial=0.0) <= UNEVEN**2 * sizes.min(initial=math.inf)
         self.seen, self.hidden, scales, errors = zip(*map(_spaces, system.factors), strict=True)
         self.scale, self.error = kron(scales), sum(errors)
         rank = math.prod(map(len, self.seen)) - math.prod(map(len, self.hidden))
@@ -50,14 +53,18 @@ class Kernel:
         if zeros is not None and len(zeros):
             if len(zeros) > _MAX_ZEROS or len(zeros) * self.q > MAX_DENSE_ENTRIES:
                 return None
-            columns = self.columns(zeros)
-            least = np.linalg.eigvalsh(columns[zeros])[0] - self.error
+            U, values, _ = np.linalg.svd(self.columns(zeros), full_matrices=False)
+            # Below the rounding, every null vector is 0 there already. That cannot be told from
+            # an entry that is small because its column is long.
+            kept = values > (min(self.error, TIE) if self.even else -1.0)
+            kept[self.dimension :] = False
+            least = values[kept].min(initial=1.0) - self.error
             if least <= self.error:
                 return None
-            g -= columns @ np.linalg.solve(columns[zeros], g[zeros])
+            g -= U[:, kept] @ (U[:, kept].T @ g)
             # An exact null vector near g is nearly 0 there, and a short one cancels the rest.
-            radius = 2 * radius / math.sqrt(least)
-            radius += (radius + np.linalg.norm(g[zeros])) / math.sqrt(least)
+            radius = 2 * radius / least
+            radius += (radius + np.linalg.norm(g[zeros])) / least
         null = Null(g * self.scale, radius * self.scale)
         if zeros is not None:
             null.h[zeros] = null.radii[zeros] = 0.0
@@ -90,6 +97,13 @@ def _spaces(factor: Factor) -> tuple[Array, Array, Array, float]:
         seen, hidden, error = _split(factor.K.scaled(scale), factor, rank)
         if error < math.sqrt(EPS):
             break
+    if (error >= math.sqrt(EPS) or len(scales) > 1) and factor.source:
+        exact = exact_row_spaces(factor.source)
+        # Integers would count directions that are within rounding, so the ranks have to agree.
+        if exact and [X.shape[1] for X in exact] == [rank, rank - len(hidden)]:
+            (V, first), (X, second) = map(orthonormal, exact)
+            hidden = (V @ np.linalg.svd(V.T @ X)[0][:, X.shape[1] :]).T
+            return V.T, hidden, np.ones(len(sizes)), 3 * (first + second)
     return seen, hidden, scale, error
 
 

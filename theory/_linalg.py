@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ._inputs import EPS, Array, Matrix, dense, refuse_if_huge
+from ._inputs import EPS, Array, Matrix, dense
 
 
 def column_norms(matrix: Matrix) -> Array:
@@ -38,24 +38,6 @@ def unit_columns(matrix: Matrix) -> Matrix:
     if isinstance(matrix, np.ndarray):  # squares of tiny entries would underflow
         matrix = matrix * inverse_or_one(np.abs(matrix).max(axis=0, initial=0.0))
     return matrix * inverse_or_one(column_norms(matrix))
-
-
-def leading_vectors(matrix: Array, floor: float) -> Array:
-    """Return the left singular vectors whose singular values are above ``floor``."""
-    U, values, _ = np.linalg.svd(matrix, full_matrices=False)
-    return U[:, values > floor]
-
-
-def range_basis(matrix: Matrix, name: str = "B") -> Array:
-    """Return orthonormal columns with the same span, whatever the scale of each column."""
-    unit = unit_columns(dense(matrix, name))
-    return leading_vectors(unit, max(unit.shape) * EPS * math.sqrt(unit.shape[1]))
-
-
-def joint_range(first: Matrix, second: Matrix) -> Array:
-    """Return an orthonormal basis of the sum of the ranges of B and Ba."""
-    refuse_if_huge(first.shape[0], first.shape[1] + second.shape[1], "[B, Ba]")
-    return range_basis(np.hstack([dense(first, "B"), dense(second, "Ba")]))
 
 
 def apply(matrices: Sequence[Matrix], vector: Array) -> Array:

@@ -117,16 +117,23 @@ class Pattern:
         """The two factors of each correlation whose larger product is its ρ."""
         return np.array([[1.0], [-1.0]]) / self.prices
 
+    def _steepest(self, null: Null) -> Array:
+        """Return the highest price that each entry of the exact null vector may pay off S."""
+        reached = np.array([null.h + null.radii > 0, null.h - null.radii < 0]) & self.off
+        return np.where(reached, self.prices, 0.0).max(axis=0)
+
+    def blocked(self, null: Null) -> Array:
+        """Return where the exact null vector may have a forbidden sign."""
+        return np.isinf(self._steepest(null))
+
     def pull(self, null: Null) -> float:
         """Return a lower bound on −σᵀh_S / ‖h off S‖₁, and so on the ρ of every dual vector."""
-        h, radii, prices = null.h[self.off], null.radii[self.off], self.prices[:, self.off]
-        reached = np.array([h + radii > 0, h - radii < 0])
-        steepest = np.where(reached, prices, 0.0).max(axis=0, initial=0.0)
+        steepest = self._steepest(null)
         if np.isinf(steepest).any():
             return 0.0
         gain = -self.slopes @ null.h[self.support]
         gain -= np.linalg.norm(self.slopes * null.radii[self.support])
-        spill = self.anomaly.cost(null.h * self.off) + np.linalg.norm(steepest * radii)
+        spill = self.anomaly.cost(null.h * self.off) + np.linalg.norm(steepest * null.radii)
         return 0.0 if gain <= 0 else float(gain / spill) if spill else math.inf
 
 

@@ -132,7 +132,9 @@ class SignalSpace:
             revisit(outer[:, side].argmax(keepdims=True))
             best = inner[:, side].max()
             rivals = np.flatnonzero(outer[:, side] > best + NEGLIGIBLE / 4 * abs(best))
-            if side or best < -NEGLIGIBLE * self.size:
+            if (
+                side or -best > (32 * size * self.rounding) ** 2 * self.size
+            ):  # no use if it may be 0
                 revisit(rivals[np.argsort(-outer[rivals, side])][: min(affordable, 256)])
         chosen = [supports[inner[:, side].argmax()] for side in (0, 1)]
         found = [self._found(S, self.on(S)[2][:, -side]) for side, S in enumerate(chosen)]

@@ -120,10 +120,15 @@ def span(A: Matrix | None, B: Matrix, factors: list[Matrix] | None = None) -> Sp
     exact = exact_range(A, factors)
     if exact is None:
         return Span(Q, Q, tilt, complete=rank == most)
-    whole, tilt = _leading(Product(exact, np.abs(exact), EPS, rows), exact.shape[1])
+    whole, tilt = orthonormal(exact)
     if whole.shape[1] <= rank:
         return Span(whole, whole, tilt)
     return Span(whole, whole @ np.linalg.svd(whole.T @ unit.values)[0][:, :rank], tilt)
+
+
+def orthonormal(columns: Array) -> tuple[Array, float]:
+    """Return an orthonormal basis of independent, correctly rounded columns, and its tilt."""
+    return _leading(Product(columns, np.abs(columns), EPS, len(columns)), columns.shape[1])
 
 
 def _leading(product: Product, count: int) -> tuple[Array, float]:

@@ -28,17 +28,19 @@ _MAX_WHITENING = 1e10
 class Factor:
     """One axis after sensing by T·A, where T is ``rows`` (None for I) and ‖T‖ ≤ 1.
 
-    K is T·A·Ba. The orthonormal Q is within ``tilt`` of the range of T·A·B.
+    K is T·A·Ba. The orthonormal Q is within ``tilt`` of the range of T·A·B. If that
+    range is in no doubt, ``source`` has the exact matrices.
     """
 
     K: Product
     Q: Array
     tilt: float
     rows: Matrix | None = None
+    source: Axis | None = None
 
     def without_background(self) -> "Factor":
         """Return the same axis with no B."""
-        return replace(self, Q=self.Q[:, :0], tilt=0.0)
+        return replace(self, Q=self.Q[:, :0], tilt=0.0, source=None)
 
     def whitened(self) -> tuple["Factor", Array]:
         """Return the axis with rows that make [K, Q] well conditioned, and the map to them."""
@@ -80,7 +82,8 @@ class System:
             axis, scale = levelled(given) if level else (given, None)
             K, Q = sensed_anomaly(axis), sensed_background(axis)
             rows = None if scale is None else sparse.diags_array(scale, format="csr")
-            factors.append(Factor(K, Q.whole if whole else Q.seen, Q.tilt, rows))
+            source = None if Q.doubtful else axis
+            factors.append(Factor(K, Q.whole if whole else Q.seen, Q.tilt, rows, source))
         return cls(factors)
 
     @cached_property

@@ -67,7 +67,7 @@ def _decide(axes: list[Axis], anomaly: Anomaly, whole: bool) -> Verdict:
     if any(factor.rows is not None for factor in system.factors):
         # Where only a few rows are faint, the rows as given prove smaller errors.
         duals += _short_duals(Pattern(System.of(axes, whole=whole), anomaly))
-    lower, direction, error = 0.0, None, 0.0
+    lower, direction, rough = 0.0, None, False
     if not any(dual.proves for dual in duals):
         if not pattern.verifiable and dependent(axes, system, anomaly.support):
             reason = (
@@ -76,7 +76,11 @@ def _decide(axes: list[Axis], anomaly: Anomaly, whole: bool) -> Verdict:
             return Verdict("fails", f"{reason}, to within rounding")
         kernel = Kernel(system)
         found, lower, direction = _contest(pattern, kernel)
-        duals, error = duals + found, kernel.error
+        duals += found
+        rough = kernel.error > _ROUGH or not kernel.even or not duals
+        if kernel.dimension == 0 and kernel.error < 1 and not any(dual.proves for dual in duals):
+            reason = "no anomaly is hidden, but M is too ill-conditioned to bound errors in noise"
+            return Verdict("holds", reason, Bounds(0.0, 0.0))
     upper = min((dual.rho for dual in duals), default=math.inf)
     rho = Bounds(min(lower, upper), upper)
     if upper < 1 - MARGIN:
@@ -85,7 +89,7 @@ def _decide(axes: list[Axis], anomaly: Anomaly, whole: bool) -> Verdict:
     if lower > 1 + MARGIN:
         reason = "another anomaly explains the measurements with a smaller ℓ₁ norm"
         return Verdict("fails", reason, rho, direction=direction)
-    return Verdict("undecided", _why_open(rho, error > _ROUGH or not duals), rho)
+    return Verdict("undecided", _why_open(rho, rough), rho)
 
 
 def _why_open(rho: Bounds, ill_conditioned: bool) -> str:
@@ -95,7 +99,8 @@ def _why_open(rho: Bounds, ill_conditioned: bool) -> str:
     if ill_conditioned:
         return (
             f"{known}, as A·B or A·Ba is too ill-conditioned for double precision; make the rows "
-            "of A orthonormal, centre the axis of B, or drop nearly dependent columns of Ba"
+            "of A orthonormal, centre the axis of B, give the columns of Ba one size, or drop "
+            "those that are nearly dependent"
         )
     return f"{known}, where the search ended; a few more measurements would settle it"
 
@@ -136,6 +141,8 @@ def _contest(pattern: Pattern, kernel: Kernel) -> tuple[list[Dual], float, Array
     def refutes(h: Array) -> bool:
         nonlocal lower, direction
         null = kernel.near(h, zeros)
+        if null is not None and (blocked := pattern.blocked(null)).any():
+            null = kernel.near(null.h, np.union1d(zeros, np.flatnonzero(blocked)))
         if null is not None and (pull := pattern.pull(null)) > lower:
             lower, direction = pull, null.h
         return lower > 1 + MARGIN

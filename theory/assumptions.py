@@ -363,7 +363,10 @@ class _Case:
     def typical_anomaly(self) -> Row | None:
         if not self.compressed:
             return None
-        B, Ba, p = [axis.B for axis in self.axes], [axis.Ba for axis in self.axes], self.sizes["p"]
+        B, Ba = [axis.B for axis in self.axes], [axis.Ba for axis in self.axes]
+        # An axis has no use for more measurements than it has samples.
+        p = [min(rows, basis.shape[0]) for rows, basis in zip(self.sizes["p"], B, strict=True)]
+        useful = math.prod(p)
         if self.anomaly is None:
             low, high = measurement_range(B, Ba, self.s, proportions=p)
         else:
@@ -371,15 +374,15 @@ class _Case:
             signs[self.anomaly.support] = self.anomaly.signs
             low = high = predict_measurements(B, Ba, theta_a=signs, proportions=p)
         # A prediction of n is also what is returned when no number is enough.
-        if self.p >= high < self.n:
+        if useful >= high < self.n:
             self.outlook = "Likely"
-        elif self.p >= low < self.n:
+        elif useful >= low < self.n:
             self.outlook = "Likely for some shapes, from scattered points to lines, but not for all"
-        elif self.p >= self.n:
+        elif useful == self.n:
             self.outlook = "In doubt, even with as many measurements as samples"
         else:
             self.outlook = "Unlikely: take more measurements"
         advice = f"{self.outlook}. This predicts for Gaussian sensing without noise or a known sign"
         advice += ", and proves nothing." + " Give an example anomaly to narrow it." * (low < high)
         limit = tuple(Figure(end, "prediction") for end in sorted({low, high}))
-        return Row("", "", figures(self.p), limit, "undecided", advice)
+        return Row("", "", figures(useful), limit, "undecided", advice)

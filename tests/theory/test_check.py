@@ -9,7 +9,10 @@ from scipy import sparse
 import theory
 from cssd_cvx import bspline_basis, sensing_matrix
 from cssd_cvx.synthetic import workload
-from theory.report import Figure
+from theory import assumptions
+from theory._conclusions import reconcile
+from theory.assumptions import STATEMENTS
+from theory.report import Figure, Row
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +73,7 @@ def test_a_case_where_everything_provable_holds():
     assert stated["C_a_printed"] < stated["C_a"] < math.inf
 
 
+@pytest.mark.usefixtures("no_prediction")
 def test_too_few_measurements_are_refuted():
     B, Ba = bspline_basis(200), bspline_basis(200, 100, 1)
     assert "background" in theory.check(sensing_matrix(4, 200), B, Ba, 2).failed
@@ -77,6 +81,7 @@ def test_too_few_measurements_are_refuted():
     assert {"identifiability", "every_anomaly"} <= set(failed)
 
 
+@pytest.mark.usefixtures("no_prediction")
 def test_the_two_dimensional_workload():
     model = workload("2d").model
     report = theory.check(model.A, model.B, model.Ba, s=240)
@@ -94,6 +99,7 @@ def test_rows_past_a_size_limit_are_undecided():
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.usefixtures("no_prediction")
 def test_rows_never_contradict_each_other_on_awkward_matrices(seed):
     random = np.random.RandomState(seed)
     shape = random.randint(1, 9, random.randint(1, 3))
@@ -149,3 +155,67 @@ def test_bad_input_names_its_cause(change, message):
     with pytest.raises(ValueError, match=message) as caught:
         theory.check(**GOOD | change)
     assert isinstance(caught.value, theory.InputError)
+
+
+@pytest.mark.usefixtures("no_prediction")
+def test_a_lost_anomaly_refutes_the_row_about_every_anomaly(example):
+    A, B, Ba = example
+    theta_a = np.zeros(500)
+    theta_a[200:206] = (-1) ** np.arange(6)
+    assert theory.certified_sparsity(A[:34], B, Ba, effort=0).upper >= 3
+    report = theory.check(A[:34], B, Ba, theta_a=theta_a, effort=0)
+    assert {"this_anomaly", "every_anomaly"} <= set(report.failed)
+    assert report.summary[0].startswith("Your anomaly is not recovered")
+
+
+def rows_with(**statuses):
+    sides = (Figure(5),), (Figure(1, "lower bound"), Figure(9, "upper bound"))
+    return {key: Row(key, key, *sides, statuses.get(key, "undecided")) for key in STATEMENTS}
+
+
+def test_rows_settle_each_other():
+    rows = reconcile(rows_with(this_anomaly="fails"), covered=True)
+    assert (rows["every_anomaly"].status, rows["error_bound"].status) == ("fails", "fails")
+    assert rows["every_anomaly"].limit[-1] == Figure(4, "upper bound")
+    assert reconcile(rows_with(this_anomaly="fails"), covered=False) == rows_with(
+        this_anomaly="fails"
+    )
+    rows = reconcile(rows_with(every_anomaly="holds", background="holds"), covered=True)
+    assert {rows[key].status for key in ("identifiability", "basis_s", "this_anomaly")} == {"holds"}
+    # A hidden background refutes Theorem 2.2, but every anomaly may still be recovered.
+    rows = reconcile(rows_with(background="fails"), covered=True)
+    assert (rows["identifiability"].status, rows["every_anomaly"].status) == ("fails", "undecided")
+
+
+@pytest.mark.usefixtures("no_prediction")
+def test_each_axis_proves_and_refutes():
+    model = workload("2d", ratio=0.03).model
+    report = theory.check(model.A, model.B, model.Ba, s=240)
+    lower, upper = (figure.value for figure in report["every_anomaly"].limit)
+    assert 3 <= lower <= upper <= 8
+    assert {"identifiability", "every_anomaly"} <= set(report.failed)
+
+
+def test_the_prediction_counts_each_axis():
+    truth = workload("2d")
+    A = [sensing_matrix(16, 350), sensing_matrix(200, 350)]
+    case = assumptions._Case(
+        A, truth.model.B, truth.model.Ba, None, truth.theta_a, None, 0.5, 0.1, 0
+    )
+    assert case.typical_anomaly().advice.startswith("Unlikely")
+
+
+@pytest.mark.usefixtures("no_prediction")
+def test_the_advice_on_measurements_needs_no_condition_on_the_bases():
+    B, Ba = bspline_basis(60), bspline_basis(60, 30, 1)
+    report = theory.check(sensing_matrix(30, 60), B, Ba, 3, effort=0)
+    enough = theory.measurement_bound(B, Ba, 3).gaussian_measurements(delta=0.5, failure=0.01)
+    assert report["uniqueness"].status == "fails"
+    assert f"needs neither: {enough} Gaussian rows" in report["measurements"].advice
+
+
+def test_the_report_opens_with_what_it_means(report):
+    assert report.to_text().startswith("Your anomaly is proved to be recovered exactly")
+    C_a = next(item for item in report.quantities if item.key == "C_a_this_anomaly").value[0]
+    assert f"at most {C_a.digits} ε" in report.summary[0]
+    assert report.to_dict()["summary"] == list(report.summary)

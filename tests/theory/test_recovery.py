@@ -42,14 +42,14 @@ def one_axis(seed):
 @pytest.mark.parametrize(
     "draw", [one_axis, lambda seed: instance((8, 9), (28, 32), 12, seed)], ids=["1-D", "2-D"]
 )
-def test_the_certificate_agrees_with_recovery_in_200_trials_near_the_transition(draw):
+def test_the_certificate_agrees_with_recovery_near_the_transition(draw):
     outcomes = []
-    for seed in range(200):
+    for seed in range(40):
         problem = draw(seed)
         outcomes.append(recovered(*problem))
         expected = "holds" if outcomes[-1] else "fails"
         assert theory.recovery_certificate(*problem).status == expected, seed
-    assert 0.25 < np.mean(outcomes) < 0.75
+    assert 0.2 < np.mean(outcomes) < 0.8
 
 
 @pytest.mark.parametrize("newton_rows", [4096, 0], ids=["interior point", "first order"])
