@@ -5,22 +5,40 @@ folder holds; the part "clean" needs no data. ``--seed`` starts from other seeds
 """
 
 import argparse
+import math
 import os
+import warnings
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from measuring import table
 from PIL import Image
+from scipy import fft, ndimage, stats
 from scipy.io import loadmat
 
 import cssd_cvx as cssd
-from cssd_cvx.detection.scores import f1_score, false_negative_rate, false_positive_rate
+from cssd_cvx.detection import MisfitWarning
+from cssd_cvx.detection.scores import f1_score
 from cssd_cvx.detection.sequences import decompose_sequence
+from cssd_cvx.sensing import measurement_shape
 
 PARTICLES = [(24, 253), (113, 398), (128, 295), (290, 77), (363, 279)]
 # Model-labelled from the frames: where the marks and the flare are, and when.
 MARKS, BEFORE_MARKS, WITH_MARKS = np.s_[:, 12:29], range(10, 65), range(75, 99)
 FLARE, BEFORE_FLARE, WITH_FLARE = np.s_[45:100, 70:120], range(10, 20), range(35, 84)
+TILES = ("blowhole", "crack", "free")
+# Sensing, noise and ratio.
+SIMULATED = [
+    ("orthonormal", 0.005, 0.08),
+    ("orthonormal", 0.02, 0.08),
+    ("orthonormal", 0.05, 0.33),
+    ("orthonormal", 0.05, 1),
+    ("matched", 0.05, 0.08),
+    ("matched", 0.05, 0.04),
+    ("matched", 0.02, 0.02),
+]
 # Shape, ratio and trials.
 CLEAN = [
     ((1000,), 0.1, 600),
@@ -51,22 +69,50 @@ def grey(path):
         return np.asarray(image.convert("L"), float)
 
 
-def simulation(first):
+def mean_f1(noise, ratio, method, seeds):
+    """Return the F1 of each run on the SSD authors' simulation."""
     data = loadmat(folder("ssd_simulation") / "data.mat")
-    clean, truth, rows = data["Y0"] + 0.2 * data["A0"], data["A0"] > 0, []
-    scores = f1_score, false_positive_rate, false_negative_rate
-    for noise, ratio in [(0.005, 0.08), (0.02, 0.08), (0.05, 0.33), (0.05, 1)]:
+    clean, runs = data["Y0"] + 0.2 * data["A0"], []
+    for seed in seeds:
+        signal = clean + np.random.RandomState(seed).normal(0, noise, clean.shape)
+        runs.append(f1_score(data["A0"], flagged(signal, ratio, method, seed)))
+    return runs
+
+
+def flagged(image, ratio, method, seed):
+    """Return the mask from a kind of sensing, or from the image shrunk to as many pixels."""
+    if method != "shrunk":
+        return cssd.decompose(image, ratio, seed, kind=method).mask
+    sizes = measurement_shape(image.shape, ratio)
+    small = Image.fromarray(image.astype(np.float32)).resize(sizes[::-1], Image.BOX)
+    mask = Image.fromarray(cssd.decompose(np.asarray(small), 1).mask)
+    return np.asarray(mask.resize(image.shape[::-1], Image.NEAREST))
+
+
+def simulation(first):
+    rows = []
+    for kind, noise, ratio in SIMULATED:
+        runs = mean_f1(noise, ratio, kind, range(first, first + 20))
+        rows.append([kind, noise, f"{ratio:.0%}", f"{np.mean(runs):.3f}", f"{min(runs):.3f}"])
+    return ["Sensing", "Noise", "Ratio", "Mean F1", "Least F1"], rows
+
+
+def sensing(first):
+    """Compare random rows, matched rows and shrinking, on blobs and on specks of one pixel."""
+    rows, seeds, methods = [], range(first, first + 10), ("orthonormal", "matched", "shrunk")
+    for noise, ratio in [(0.005, 0.08), (0.05, 0.08), (0.05, 0.04), (0.02, 0.02), (0.005, 0.02)]:
+        cells = [f"{np.mean(mean_f1(noise, ratio, method, seeds)):.2f}" for method in methods]
+        rows.append([f"Blobs of height 0.2, noise {noise}", f"{ratio:.0%}", *cells])
+    for noise in (0.002, 0.01):
         runs = []
-        for seed in range(first, first + 20):
-            signal = clean + np.random.RandomState(seed).normal(0, noise, clean.shape)
-            mask = cssd.decompose(signal, ratio, seed).mask
-            runs.append([score(truth, mask) for score in scores])
-        f1, fpr, fnr = np.mean(runs, axis=0)
-        least = np.min(runs, axis=0)[0]
-        rows.append(
-            [noise, f"{ratio:.0%}", f"{f1:.3f}", f"{least:.3f}", f"{fpr:.2%}", f"{fnr:.1%}"]
-        )
-    return ["Noise", "Ratio", "Mean F1", "Least F1", "FPR", "FNR"], rows
+        for seed in seeds:
+            random, truth = np.random.RandomState(seed), np.zeros((256, 256), bool)
+            truth.flat[random.choice(truth.size, 20, replace=False)] = True
+            image = random.normal(np.linspace(0, 1, 256) ** 2 + 0.2 * truth, noise)
+            runs.append([f1_score(truth, flagged(image, 0.08, method, seed)) for method in methods])
+        cells = [f"{f1:.2f}" for f1 in np.mean(runs, axis=0)]
+        rows.append([f"Specks of height 0.2, noise {noise}", "8%", *cells])
+    return ["Defects", "Ratio", "Random rows", "Matched rows", "Shrunk"], rows
 
 
 def smooth_image(shape, seed):
@@ -88,10 +134,13 @@ def clean(first):
     rows = []
     for shape, ratio, trials in CLEAN:
         seeds = range(first, first + trials)
-        alarms = sum(bool(cssd.decompose(smooth_image(shape, s), ratio, s).regions) for s in seeds)
+        runs = (cssd.decompose(smooth_image(shape, s), ratio, s) for s in seeds)
+        alarms, doubts = np.sum([(not r.passed, r.misfit is not None) for r in runs], axis=0)
         size = " × ".join(map(str, shape))
-        rows.append([size, f"{ratio:.0%}", f"{alarms} of {trials}", f"{alarms / trials:.1%}"])
-    return ["Size", "Ratio", "Signals with a region", "Share"], rows
+        rows.append(
+            [size, f"{ratio:.0%}", f"{alarms} of {trials}", f"{alarms / trials:.1%}", doubts]
+        )
+    return ["Size", "Ratio", "Signals with a region", "Share", "Warnings"], rows
 
 
 def particles(first):
@@ -106,32 +155,100 @@ def particles(first):
     return ["Seeds where regions 1 to 5 are the particles", "Regions", "Most pixels flagged"], [row]
 
 
-def surfaces(first):
-    groups = {}
-    for name, level in [("magnetic_tile", 127), ("neu_steel", 0)]:
-        for path in sorted(folder(name).glob("*.jpg")):
+class Surface(NamedTuple):
+    """An image, and the pixels within 3 of its labelled defects.
+
+    A tile is pictured at up to six exposures with neighbouring numbers, so they share a ``group``.
+    The even groups set the defaults, and the odd ones are held out.
+    """
+
+    kind: str
+    group: int
+    image: np.ndarray
+    near: np.ndarray | None
+
+
+@cache
+def load_surfaces():
+    found = []
+    for path in sorted(folder("surfaces").glob("*.jpg")):
+        kind, number, near = path.stem.split("_")[0], int(path.stem.split("_")[-1]), None
+        if kind != "free":
             with Image.open(path.with_name(f"{path.stem}_mask.png")) as mask:
-                truth = np.atleast_3d(mask).max(axis=2) > level
-            groups.setdefault(path.stem.split("_")[0], []).append((grey(path), truth))
-    rows, seeds = [], range(first, first + 5)
-    total = np.zeros((len(seeds), 2), int)
-    for kind, images in groups.items():
-        hits, scores, f1 = np.zeros_like(total), [], []
-        for image, truth in images:
-            for run, seed in enumerate(seeds):
-                result = cssd.decompose(image, 0.5, seed)
-                scores.append(result.score)
-                f1.append(f1_score(truth, result.mask))
-                if result.regions:
-                    hits[run] += truth[result.regions[0].position], truth[result.labels == 1].any()
-        total += hits
-        spread = f"{np.median(scores):.0f} ({min(scores):.0f} to {max(scores):.0f})"
-        cells = [*(f"{h:.1f}" for h in hits.mean(axis=0)), f"{np.mean(f1):.2f}"]
-        rows.append([kind, len(images), *(cells if kind != "free" else [""] * 3), spread])
-    count = sum(len(images) for kind, images in groups.items() if kind != "free")
-    cells = [f"{h.mean():.1f} ({h.min()} to {h.max()})" for h in total.T]
-    rows.append(["all defective", count, *cells, "", ""])
-    return ["Kind", "Images", "Position on it", "Overlaps it", "Pixel F1", "Score"], rows
+                truth = np.atleast_3d(mask).max(axis=2) > (127 if kind in TILES else 0)
+            near = ndimage.distance_transform_edt(~truth) <= 3
+        found.append(Surface(kind, number // 10000 if kind in TILES else number, grey(path), near))
+    return found
+
+
+def median_filter(image, polarity):
+    """The baseline: keep the lowest DCT terms, subtract a 7 × 7 median, and take the extreme."""
+    sizes = measurement_shape(image.shape, 0.08)
+    small = fft.idctn(fft.dctn(image, norm="ortho")[: sizes[0], : sizes[1]], norm="ortho")
+    rest = ndimage.gaussian_filter(small - ndimage.median_filter(small, 7), 0.42)
+    z = (-rest if polarity == "dark" else np.abs(rest)) / stats.median_abs_deviation(rest, None)
+    down, across = (math.ceil(0.03 * p) for p in sizes)
+    z[:down] = z[-down:] = z[:, :across] = z[:, -across:] = 0
+    top = np.add(np.unravel_index(z.argmax(), sizes), 0.5) * image.shape / sizes
+    return z.max(), tuple(top.astype(int))
+
+
+@cache
+def scored(method, seed):
+    """Return each surface's score and strongest position, which is None if nothing is flagged."""
+    results = []
+    for surface in load_surfaces():
+        polarity = "both" if surface.kind == "scratch" else "dark"
+        if method == "median filter":
+            results.append(median_filter(surface.image, polarity))
+        else:
+            found = cssd.decompose(surface.image, 0.08, seed, kind=method, polarity=polarity)
+            results.append((found.score, found.regions[0].position if found.regions else None))
+    return list(zip(load_surfaces(), *zip(*results, strict=True), strict=True))
+
+
+def surfaces(first):
+    rows = []
+    for name, parities in {"held out": [1], "set the defaults": [0], "all": [0, 1]}.items():
+        for method in ("matched", "median filter", "orthonormal"):
+            runs = [run for run in scored(method, first) if run[0].group % 2 in parities]
+            hits = [bool(at and s.near[at]) for s, _, at in runs if s.kind != "free"]
+            good = [score for s, score, _ in runs if s.kind == "free"]
+            bad = [score for s, score, _ in runs if s.kind in TILES and s.kind != "free"]
+            auroc = stats.mannwhitneyu(bad, good).statistic / (len(bad) * len(good))
+            located = f"{sum(hits)} of {len(hits)} ({np.mean(hits):.0%})"
+            rows.append([name, method, located, f"{auroc:.3f}", f"{len(good)}, {len(bad)}"])
+    return ["Images", "Method", "Located", "AUROC", "Good and defective tiles"], rows
+
+
+def calibration(first):
+    """Calibrate at 10% on half of the good tiles' groups, 1000 times over, and judge the rest."""
+    rows = []
+    for method in ("matched", "median filter"):
+        tiles = [(s, score) for s, score, _ in scored(method, first) if s.kind in TILES]
+        scores, groups = (
+            np.array([score for _, score in tiles]),
+            np.array([s.group for s, _ in tiles]),
+        )
+        good, random, runs = (
+            np.array([s.kind == "free" for s, _ in tiles]),
+            np.random.RandomState(first),
+            [],
+        )
+        for _ in range(1000):
+            names = np.unique(groups[good])
+            taught = good & np.isin(groups, random.permutation(names)[: len(names) // 2])
+            fails = scores > cssd.Calibration.from_scores(scores[taught], 0.1, {}).threshold
+            runs.append(
+                [fails[k].mean() for k in (good & ~taught, ~good, ~good & (groups % 2 == 1))]
+            )
+        rows.append([method, *(f"{share:.1%}" for share in np.mean(runs, axis=0))])
+    return [
+        "Method",
+        "Other good tiles that fail",
+        "Defective tiles that fail",
+        "Held-out ones",
+    ], rows
 
 
 def sequence(name, ratio, place, before, after, seed):
@@ -160,7 +277,10 @@ def sequences(first):
     ]
 
 
-PARTS = {part.__name__: part for part in (simulation, clean, particles, surfaces, sequences)}
+PARTS = {
+    part.__name__: part
+    for part in (surfaces, calibration, simulation, sensing, clean, particles, sequences)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -169,6 +289,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    warnings.simplefilter("ignore", MisfitWarning)
     for name in arguments.parts or PARTS:
         header, rows = PARTS[name](arguments.seed)
         print(f"## {name}\n\n{table(header, rows)}", flush=True)

@@ -9,8 +9,10 @@ if TYPE_CHECKING:
     from .bases import gaussian_basis as gaussian_basis
     from .bases import identity_basis as identity_basis
     from .certificate import Certificate as Certificate
+    from .detection import Calibration as Calibration
     from .detection import Detection as Detection
     from .detection import Region as Region
+    from .detection import calibrate as calibrate
     from .detection import decompose as decompose
     from .detection import detect as detect
     from .errors import CSSDError as CSSDError
@@ -44,6 +46,8 @@ _HOMES = {
     "gaussian_basis": "bases",
     "identity_basis": "bases",
     "Certificate": "certificate",
+    "Calibration": "detection",
+    "calibrate": "detection",
     "Detection": "detection",
     "Region": "detection",
     "decompose": "detection",

@@ -3,8 +3,7 @@ import pytest
 
 import cssd_cvx as cssd
 from cssd_cvx import tensor
-from cssd_cvx.detection import sketch
-from cssd_cvx.solvers import gram
+from cssd_cvx.solvers import kronecker
 from cssd_cvx.synthetic import workload
 
 
@@ -21,8 +20,7 @@ def stray_flags(monkeypatch):
 
         return wrapper
 
-    monkeypatch.setattr(sketch, "norm", flagging(tensor.norm))
-    monkeypatch.setattr(gram, "mode_products", flagging(tensor.mode_products))
+    monkeypatch.setattr(kronecker, "mode_products", flagging(tensor.mode_products))
     return raised
 
 

@@ -1,51 +1,116 @@
-"""One frame's measurements, whether they come from an array, a file or a signal."""
+"""A sequence's measurements, from arrays, a file or signals, each less its reference.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Sensing is linear, so the difference of two frames' measurements measures their difference. A
+scene that is not smooth in space but changes slowly can thus be removed without being seen.
+"""
+
+import warnings
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
-from .._checks import real_array
-from .._threads import one_thread
-from ..errors import InputError
-from ..tensor import Array, mode_products
+import numpy as np
+
+from ..errors import CSSDError, InputError
+from ..model import Model
+from ..tensor import Array
+from .prepare import Positions, prepare
+from .sense import checked, measure
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """Measurements, a bound on their rounding, and the samples that must not be flagged."""
+    """Measurements, a bound on their rounding, and what is known of the samples behind them."""
 
     y: Array
     quantisation_error: float = 0.0
     missing: Array | None = None
+    positions: Positions | None = None
+
+
+Task = tuple[int, Measured | str | None]
+"""A frame's index, and the frame less its reference; or why it failed; or None if it has none."""
 
 
 def measured(frame: Any) -> Measured:
     """Convert an array of measurements, or a frame of a measurement file."""
+    if getattr(frame, "colour", None) is not None:
+        return Measured(frame.colour, frame.colour_error, frame.missing, frame.positions)
     if hasattr(frame, "quantisation_error"):
-        return Measured(frame.y, frame.quantisation_error, frame.missing)
+        return Measured(frame.y, frame.quantisation_error, frame.missing, frame.positions)
     return Measured(frame)
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredSignals:
-    """Signals, each measured when it is asked for. They are arrays, or read from files."""
+    """Signals, each prepared with these ``keywords`` and measured when it is asked for."""
 
     signals: Any
     shape: tuple[int, ...]
-    matrices: Sequence[Array] | None
+    matrices: Any
+    keywords: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.signals)
 
-    @one_thread
     def __getitem__(self, index: int) -> Measured:
-        signal = self.signals[index]
-        missing = getattr(signal, "missing", None)
-        values = real_array(getattr(signal, "values", signal), "the frame")
-        if values.shape != tuple(self.shape):
+        signal = prepare(self.signals[index], **self.keywords)
+        if signal.shape != tuple(self.shape):
             raise InputError(
-                f"its shape is {values.shape}, but the sequence's is {tuple(self.shape)}; "
+                f"its shape is {signal.shape}, but the sequence's is {tuple(self.shape)}; "
                 "decompose it on its own"
             )
-        y = values if self.matrices is None else mode_products(self.matrices, values)
-        return Measured(y, 0.0, missing)
+        return Measured(measure(self.matrices, signal), 0.0, signal.missing, signal.x)
+
+
+def tasks(
+    frames: Any, model: Model, reference: int, rolling: bool, start: int, quiet: bool
+) -> Iterator[Task]:
+    """Yield each frame from ``start`` on. ``quiet`` is for frames that are read again later."""
+    history: deque[Measured] = deque(maxlen=reference)
+    for index in reversed(range(start)) if rolling else range(start):
+        if len(history) == reference:
+            break
+        if isinstance(frame := _read(frames, index, model, True), Measured):
+            history.insert(0 if rolling else len(history), frame)
+    mean = _sum(history, [1 / len(history)] * len(history)) if history else None
+    for index in range(start, len(frames)):
+        frame = _read(frames, index, model, quiet)
+        if isinstance(frame, str) or not reference:
+            yield index, frame
+            continue
+        yield index, None if mean is None else _sum([frame, mean], [1, -1])
+        if rolling or len(history) < reference:
+            history.append(frame)
+            mean = _sum(history, [1 / len(history)] * len(history))
+
+
+def either(first: Array | None, second: Array | None) -> Array | None:
+    """Return the union of two masks, of which None is the empty one."""
+    if first is None or second is None:
+        return second if first is None else first
+    return first | second
+
+
+def _read(frames: Any, index: int, model: Model, quiet: bool) -> Measured | str:
+    try:
+        if quiet:
+            with warnings.catch_warnings(action="ignore"):
+                return _read(frames, index, model, False)
+        frame = measured(frames[index])
+        return replace(frame, y=checked(frame.y, model))
+    except CSSDError as error:
+        return str(error)
+
+
+def _sum(frames: Sequence[Measured], weights: Sequence[float]) -> Measured:
+    """Errors add by the triangle inequality, and a gap filled in any frame is a false change."""
+    axes, terms = max(f.y.ndim for f in frames), list(zip(frames, weights, strict=True))
+    return Measured(
+        reduce(np.add, [w * (f.y if f.y.ndim == axes else f.y[..., None]) for f, w in terms]),
+        sum(abs(w) * f.quantisation_error for f, w in terms),
+        reduce(either, [f.missing for f in frames]),
+        frames[0].positions,
+    )

@@ -1,29 +1,42 @@
-"""Find defects in measurements: estimate the noise, solve, test, refit, outline."""
+"""From measurements to defects: solve, score, cut off and outline, one channel at a time."""
 
 import math
+import warnings
+from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import number, shaped, squarable
 from .._threads import one_thread
 from ..errors import InputError
 from ..model import Model
 from ..solution import Solution
-from ..solvers.gram import Gram
 from ..solvers.solve import solve
-from ..tensor import Array, mode_products, norm
+from ..tensor import Array, mode_products, without_identities
 from . import regions
-from .refit import refit, smooth_refit
+from .fit import Fit, Frame
+from .misfit import MisfitWarning, diagnose
+from .options import Options
+from .prepare import fill, flags, positions
+from .refit import tied_refit
 from .result import Detection
-from .scan import Scan, connected
-from .sketch import Sketcher, cutoff
-from .whitening import whitened
+from .scan import Evidence, Scan, connected
+from .sense import channels, checked, opponents, whitened
 
-POLARITIES = {"both": 0, "dark": -1, "bright": 1}
-
-_ACTIVE = 0.03
-"""λ is set so that noise alone would use up this share of the measurements."""
+_PASSES, _GAIN = 4, 0.9
+"""The test and the refit repeat, at most this often, while the noise falls below this share."""
+_CROWDED = 0.01
+"""They repeat once in any case if the anomaly takes this share of the measurements."""
+_BELOW = 0.8
+"""A candidate that the test does not pass is outlined by a test at this share of its score."""
+_HUE_NOISE = 0.5
+"""A hue is at least this noisy, relative to the brightness: JPEG flattens it into blocks."""
+_UNDER_PEAKS = 0.15
+"""Under crowded peaks the background is unsure by about this share of their spread."""
+_STIFF, _QUIET, _RIPPLE = 10, 1e-4, 1e-3
+"""If a background of more splines than this leaves noise under this share of its range, what it
+leaves is its own ripple, and contrasts under this share of the range are not flagged."""
 
 
 @one_thread
@@ -39,6 +52,8 @@ def detect(
     solver: str = "fast",
     ignore: Any = None,
     measurement_error: float = 0.0,
+    threshold: float | None = None,
+    x: Any = None,
 ) -> Detection:
     """Find the defects of a signal from its measurements, with nothing to tune.
 
@@ -48,29 +63,44 @@ def detect(
     ----------
     model : Model
     y : array
-        The measurements.
+        The measurements. One more axis, the last, holds the channels of a colour image.
     false_alarm : float
         The accepted probability of flagging anything at all in a smooth signal with white
-        Gaussian noise. It does not hold on a textured one.
+        Gaussian noise. On texture it does not hold: use `calibrate`.
     polarity : {"both", "dark", "bright"}
-        Flag only what lies below, or above, the background.
+        The anomaly lies only below, or above, the background. A change of hue is always flagged.
     noise : float, optional
         The standard deviation of the noise on one sample, before compression. By default it is
         estimated.
     epsilon, lam : float, optional
-        At most one. Solve the program as stated on ``y`` with it, and flag only around that
+        At most one. Solve Problem (3) or (4) as stated on ``y`` with it, and flag only around that
         solution's nonzero coefficients. By default, λ is set from the noise.
     solver : str
         As in `solve`.
     ignore : array of bool, optional
-        Shaped as the signal; True on the samples never to flag.
+        Shaped as the signal; True on the samples never to flag. Compression mixes them with the
+        rest, so they stay out of the fit only without it, or if `prepare` filled them beforehand.
     measurement_error : float
         The norm of a known error in ``y`` itself, such as quantisation. It is added to a given
         ``epsilon``; otherwise it counts as noise, and ε is at least that large.
+    threshold : float, optional
+        Flag the regions that score above this, such as a `Calibration`'s control limit.
+    x : array, or list with an array or None for each axis, optional
+        The positions of the samples, in whose units the regions are then reported too.
 
     Returns
     -------
     Detection
+
+    Raises
+    ------
+    InputError
+        If an option is out of range, or ``y`` does not suit the model.
+
+    Warns
+    -----
+    MisfitWarning
+        If the residual shows that the model does not fit; the result's ``misfit`` says the same.
 
     Examples
     --------
@@ -80,165 +110,190 @@ def detect(
     >>> len(found.regions), round(found.noise, 3), found.solution.certificate.optimal
     (11, 0.005, True)
     """
+    options = Options(
+        false_alarm, polarity, noise, epsilon, lam, solver, measurement_error, threshold
+    )
+    return announced(examine(model, y, options, ignore, x))
+
+
+def announced(found: Detection) -> Detection:
+    """Warn the caller's caller of a misfit."""
+    if found.misfit is not None:
+        warnings.warn(found.misfit, MisfitWarning, stacklevel=4)
+    return found
+
+
+@one_thread
+def examine(
+    model: Model, y: Any, options: Options, ignore: Any, x: Any, filled: bool = False
+) -> Detection:
+    """Do the work of `detect`, without its warning."""
+    found = _examine(model, y, options, ignore, x, filled, math.inf)
+    if found.passed and found.score > found.threshold:
+        # A control limit may lie under the test's own, yet a part's score must not depend on it.
+        lower = _examine(model, y, options, ignore, x, filled, _BELOW * found.score)
+        top = tuple(replace(region, score=found.score) for region in lower.regions[:1])
+        return replace(
+            lower, labels=lower.labels * (lower.labels == 1), regions=top, score=found.score
+        )
+    return found
+
+
+def _examine(
+    model: Model, y: Any, options: Options, ignore: Any, x: Any, filled: bool, most: float
+) -> Detection:
     if not isinstance(model, Model):
         raise InputError(f"model must be a cssd_cvx.Model, not {type(model).__name__}")
-    y = squarable(y, model.measurement_shape, "y")
-    false_alarm = number(false_alarm, "false_alarm", positive=True)
-    if false_alarm >= 1:
-        raise InputError(f"false_alarm must be under 1 (0.01 is 1%), not {false_alarm:g}")
-    if not isinstance(polarity, str) or polarity not in POLARITIES:
-        raise InputError(f"polarity must be one of {', '.join(POLARITIES)}, not {polarity!r}")
-    if epsilon is not None and lam is not None:
-        raise InputError("give at most one of epsilon (the noise bound) and lam (the penalty)")
-    noise = None if noise is None else number(noise, "noise")
-    measurement_error = number(measurement_error, "measurement_error")
-    allowed = np.ones(model.signal_shape, bool)
+    y, x = checked(y, model), positions(x, model.signal_shape)
+    whitening, white = model.prepare(whitened)
+    scan, seen, used = model.prepare(Scan), None, y
     if ignore is not None:
-        allowed = shaped(ignore, model.signal_shape, "ignore") == 0
+        ignore = flags(ignore, model.signal_shape)
+        seen = ~ignore[np.ix_(*scan.centres)]
+        if (
+            not filled
+            and ignore.any()
+            and not ignore.all()
+            and all(A is None for A in without_identities(model.A))
+        ):
+            used = fill(y, ignore, x)
 
-    whitening, white = model._prepare(whitened)
-    added = measurement_error * whitening.gain
-    sign, scan = POLARITIES[polarity], white._prepare(Scan)
-    threshold = scan.threshold(false_alarm, 1 if sign else 2, noise is not None)
-    frame = _Frame(white, whitening(y), noise, added, threshold)
+    ys = channels(used, model)
+    freedom = (
+        math.prod(white.measurement_shape) - white.background_rank - 1
+        if options.noise is None
+        else None
+    )
+    sides = 2 * len(ys) - abs(options.sign)
+    gate = min(scan.threshold(options.false_alarm / sides, freedom), most)
+    limit = gate if options.threshold is None else options.threshold
+    added = options.measurement_error * whitening.gain / math.sqrt(len(ys))
 
-    stated = epsilon is not None or lam is not None
-    if stated:
-        epsilon = None if epsilon is None else number(epsilon, "epsilon") + measurement_error
-        solution = solve(model, y, epsilon=epsilon, lam=lam, solver=solver)
-        lam = None if lam is None else float(lam)
-        fit = frame.settle(solution.theta_a, frame.noise(frame.residual(solution.theta_a), 0))
-    else:
-        rough = frame.sketch()
-        solution, epsilon, lam = frame.solve(rough, solver)
-        fit = frame.settle(solution.theta_a, rough.noise)
+    solved: list[_Channel] = []
+    for raw in ys:
+        least = max(added, _HUE_NOISE * solved[0].fit.noise) if solved else added
+        frame = Frame(white, whitening(raw), options, seen, least, 0 if solved else options.sign)
+        solved.append(_channel(model, raw, frame, gate, added))
+    first = solved[0]
+    smooth, anomaly, mask = _pictures(white, scan, solved, options)
+    if ignore is not None:
+        mask &= ~ignore
 
-    theta_a, z = frame.complete(fit, solution.theta_a, confined=stated)
-    anomaly = mode_products(white.Ba, theta_a)
-    smooth = mode_products(white.B, white._background(frame.y - mode_products(white.M, theta_a)))
-
-    local = regions.roughness(white, frame.residual(theta_a), anomaly)
-    centres = white._prepare(regions.centres)
-    z = (sign * z if sign else np.abs(z)) * (allowed / local)[np.ix_(*centres)]
-    # Only the test on the measurements themselves has a known level, so nothing may outscore it.
-    z = np.minimum(z, scan.largest(frame.projected, sign) / fit.noise)
-    seeds = np.zeros_like(allowed)
-    seeds[tuple(c[i] for c, i in zip(centres, np.nonzero(z > threshold), strict=True))] = True
-    mask = regions.outline(anomaly, scan.steps) & allowed & (sign * anomaly >= 0)
-    if noise is None:
-        mask &= np.abs(anomaly) > _misfit(white, smooth, fit.noise)
-    local *= fit.noise / math.sqrt(white.ratio)
-    labels, ranked = regions.rank(anomaly, mask, seeds, local, threshold, scan.steps)
-
-    left = max(scan.free - int(np.count_nonzero(fit.theta_a)), 1)
-    variance = max(norm(fit.residual) ** 2 / left - added**2, 0.0)
+    seeds = reduce(np.logical_or, [c.evidence.seeds for c in solved])
+    z = reduce(np.maximum, [c.strength for c in solved])
+    labels, ranked, score = regions.rank(
+        anomaly, mask, seeds, z, gate, limit if most == math.inf else 0.0, scan, x
+    )
+    solution = min((c.solution for c in solved), key=lambda s: s.certificate.optimal)
     return Detection(
         smooth=smooth,
         anomaly=anomaly,
         labels=labels,
         regions=ranked,
-        score=ranked[0].score if ranked else min(max(float(z.max()), 0.0), threshold),
-        threshold=threshold,
-        noise=math.sqrt(variance) if noise is None else noise,
+        score=score or min(max(c.evidence.best for c in solved), gate),
+        threshold=limit,
+        noise=math.sqrt(max(first.fit.noise**2 - added**2, 0))
+        if options.noise is None
+        else options.noise,
         solution=solution,
         model=model,
         y=y.copy(),
         choices={
-            "false_alarm": false_alarm,
-            "polarity": polarity,
-            "noise_given": noise is not None,
-            "program": "as stated" if stated or not whitening.needed else "whitened",
-            "epsilon": epsilon,
-            "lam": lam,
+            "false_alarm": options.false_alarm,
+            "polarity": options.polarity,
+            "noise_given": options.noise is not None,
+            "program": "as stated" if options.stated or not whitening.needed else "whitened",
+            **first.program,
             "solver": solution.solver,
-            "measurement_error": measurement_error,
-            "ignored_samples": int(allowed.size - allowed.sum()),
+            "measurement_error": options.measurement_error,
+            "ignored_samples": 0 if ignore is None else int(np.count_nonzero(ignore)),
         },
+        misfit=diagnose(first.frame, first.fit, first.evidence, len(ranked))
+        if options.threshold is None and not first.program["envelope"]
+        else None,
     )
 
 
-def _misfit(model: Model, smooth: Array, noise: float) -> float:
-    """Return the contrast under which a region may be no more than the background's misfit.
+class _Channel(NamedTuple):
+    frame: Frame
+    solution: Solution
+    program: dict[str, Any]
+    fit: Fit
+    evidence: Evidence
 
-    A flexible basis fits anything smooth to less noise than cameras have. What it leaves then
-    passes for noise, but has far longer tails.
-    """
-    span = float(np.ptp(smooth))
-    return 1e-3 * span if max(model.theta_shape) > 10 and noise < 1e-4 * span else 0.0
-
-
-class _Fit(NamedTuple):
-    theta_a: Array
-    residual: Array
-    noise: float
+    @property
+    def strength(self) -> Array:
+        z, sign = self.evidence.z, self.frame.sign
+        return np.maximum(sign * z, 0.0) if sign else np.abs(z)
 
 
-class _Frame:
-    """One set of whitened measurements, and the steps that find its noise and its anomaly."""
-
-    def __init__(
-        self, model: Model, y: Array, noise: float | None, added: float, threshold: float
-    ) -> None:
-        self.model, self.y, self.threshold, self.added = model, y, threshold, added
-        self.gram, self.scan = model._prepare(Gram), model._prepare(Scan)
-        self.projected = model._project(y).ravel()
-        # Without noise, the least that a solve can still be certified at stands in for it.
-        rounding = (1e-5 * norm(self.projected) + 1e-12 * norm(y)) / math.sqrt(y.size)
-        self.least = max(math.hypot(noise or 0.0, added), rounding, 1e-150)
-        self.known = noise is not None
-
-    def residual(self, theta_a: Array) -> Array:
-        return self.projected - self.gram.forward(theta_a)
-
-    def noise(self, residual: Array, fitted: int) -> float:
-        estimate = norm(residual) / math.sqrt(max(self.scan.free - fitted, 1))
-        return self.least if self.known else max(estimate, self.least)
-
-    def settle(self, theta_a: Array, noise: float) -> _Fit:
-        """Refit the significant part of a shrunk fit, and estimate the noise from what is left."""
-        height = self.scan(theta_a, self.residual(theta_a), noise, self.threshold).height
-        support = np.flatnonzero((height > 0) & (theta_a != 0))
-        if len(support) > (most := self.scan.free * 3 // 4):
-            support = np.sort(support[np.argsort(-np.abs(theta_a.flat[support]))[:most]])
-        theta_a = refit(self.gram, self.projected, support, theta_a)
-        residual = self.residual(theta_a)
-        return _Fit(theta_a, residual, self.noise(residual, len(support)))
-
-    def complete(self, fit: _Fit, shrunk: Array, confined: bool) -> tuple[Array, Array]:
-        """Return the final θ_a and the statistics; ``confined`` keeps it around ``shrunk``."""
-        z, height = self.scan(fit.theta_a, fit.residual, fit.noise, self.threshold)
-        if confined:
-            height *= connected(shrunk != 0, height > 0)
-        pilot = np.where(np.abs(z) > self.threshold, shrunk, 0.0)
-        theta_a = smooth_refit(
-            self.gram, self.scan, self.projected, fit.theta_a, pilot, height, fit.noise
+def _channel(model: Model, y: Array, frame: Frame, gate: float, added: float) -> _Channel:
+    """Solve one channel, then test and refit it."""
+    options, scan = frame.options, model.prepare(Scan)
+    epsilon, lam, sign, envelope = options.epsilon, options.lam, frame.sign, False
+    if options.stated:
+        epsilon = None if epsilon is None else epsilon + options.measurement_error
+        solution = solve(
+            model, y, epsilon=epsilon, lam=lam, solver=options.solver, sign=sign or None
         )
-        return theta_a, z
+        fit = frame.at(solution.theta_a)
+    else:
+        fit, solution, lam, sign, envelope = frame.solve()
+        epsilon = solution.certificate.residual
+        if epsilon < (least := added * math.sqrt(frame.y.size)):
+            epsilon, lam = least, None
+            solution = solve(
+                frame.model, frame.y, epsilon=least, solver=options.solver, sign=sign or None
+            )
 
-    def sketch(self) -> _Fit:
-        """Alternate rough fits and refits for as long as the noise estimate falls."""
-        sketcher, start, best = self.model._prepare(_sketcher), None, math.inf
-        for _ in range(8):
-            rough = sketcher(self.model.Q, self.y, start, share=0.1)
-            noise = self.least if self.known else max(rough.noise, self.least)
-            fit = self.settle(rough.theta_a, noise)
-            if fit.noise > 0.85 * min(best, noise):
-                break
-            start, best = fit.theta_a, fit.noise
-        return fit._replace(theta_a=rough.theta_a, noise=min(fit.noise, noise))
-
-    def solve(self, rough: _Fit, solver: str) -> tuple[Solution, float, float | None]:
-        """Return the certified solution at the λ that the noise calls for, with its ε and λ."""
-        level = cutoff(self.scan.free, self.gram.size, _ACTIVE)
-        # A smaller λ would only slow the solve: the refit makes up the difference.
-        noise = max(rough.noise, 1e-3 * norm(self.projected) / math.sqrt(self.y.size))
-        lam = 2 * level * noise * math.sqrt(self.gram.scale)
-        solution = solve(self.model, self.y, lam=lam, solver=solver)
-        least = self.added * math.sqrt(self.y.size)
-        if solution.certificate.residual >= least:
-            return solution, solution.certificate.residual, lam
-        return solve(self.model, self.y, epsilon=least, solver=solver), least, None
+    pilot = solution.theta_a
+    for passes in range(_PASSES):
+        # Both signs are refitted, so that a glint neither bends the background nor adds crosstalk.
+        before, evidence = fit, scan(fit, frame.seen, frame.sign, gate)
+        height = evidence.height
+        if options.stated:
+            height = height * connected(solution.theta_a != 0, height > 0)
+        fit = tied_refit(frame, scan, fit, pilot * (np.abs(evidence.z) > gate), height)
+        crowded = not passes and np.count_nonzero(fit.theta_a) > _CROWDED * frame.y.size
+        if not crowded and fit.noise > _GAIN * before.noise:
+            break
+        pilot = fit.theta_a
+    return _Channel(
+        frame,
+        solution,
+        {"epsilon": epsilon, "lam": lam, "sign": sign, "envelope": envelope},
+        fit,
+        evidence,
+    )
 
 
-def _sketcher(model: Model) -> Sketcher:
-    return Sketcher(model.M)
+def _pictures(
+    model: Model, scan: Scan, solved: list[_Channel], options: Options
+) -> tuple[Array, Array, Array]:
+    """Return the background and the anomaly, sample by sample, and the anomaly's outline."""
+    thetas, thetas_a, mask = [], [], np.zeros(model.signal_shape, bool)
+    for frame, _, program, fit, evidence in solved:
+        thetas.append(model.background(frame.y - model.measure(fit.theta_a)))
+        thetas_a.append(np.where(frame.sign * fit.theta_a < 0, 0.0, fit.theta_a))
+        anomaly = model.anomaly(thetas_a[-1])
+        if evidence.seeds.any():
+            own, span = regions.outline(anomaly, scan.steps), np.ptp(thetas[-1])
+            if (
+                options.noise is None
+                and max(model.theta_shape) > _STIFF
+                and fit.noise < _QUIET * span
+            ):
+                own &= np.abs(anomaly) > _RIPPLE * np.ptp(mode_products(model.B, thetas[-1]))
+            if program["envelope"]:
+                own &= np.abs(anomaly) > _UNDER_PEAKS * anomaly.std()
+            mask |= own
+    if len(solved) == 1:
+        return mode_products(model.B, thetas[0]), anomaly, mask
+    del anomaly
+    parts = [np.empty((len(solved), *model.signal_shape)) for _ in range(2)]
+    for part, basis, coefficients in zip(
+        parts, (model.B, model.Ba), (thetas, thetas_a), strict=True
+    ):
+        for k, weights in enumerate(opponents(len(solved))):
+            part[k] = mode_products(basis, np.tensordot(weights, coefficients, 1))
+    return np.moveaxis(parts[0], 0, -1), np.moveaxis(parts[1], 0, -1), mask

@@ -1,240 +1,163 @@
-"""The choice of the background's knots on every axis at once, from whitened measurements.
-
-The criterion is Schwarz's, p·log(RSS) + log(p)·coefficients, on what a sparse fit leaves. That
-fit clips the defects, so they do not draw knots to themselves. In white noise a margin of knots
-is added, for the sake of the false-alarm level. On a textured surface more knots always explain
-a little more, and end by swallowing the defects, so there each coefficient is charged more, as
-far as the typical residual allows.
-"""
+"""Every candidate background at once, and how much of some measurements each one explains."""
 
 import math
 from collections.abc import Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
+from scipy import linalg, sparse
 
 from ..bases import bspline_basis, identity_basis
-from ..tensor import Array, Matrix, mode_products, norm, outer
-from .sketch import Sketch, Sketcher, project
+from ..model import Model
+from ..operators import is_operator
+from ..tensor import Array, Matrix, dense, mode_products, norm, outer, transposed
+from .prepare import Positions
 
-_KNOTS = (2, 3, 4, 5, 7, 9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257)
-_CHARGES = (8, 6, 4, 3, 2, 1)
-"""Multiples of Schwarz's charge for a coefficient, from the stiffest background to his own."""
-TEXTURED = 2
-"""A surface counts as textured from this value of `texture`."""
-_TOLERANCE = 1.5
-"""A stiffer background may leave a typical residual this many times larger."""
-_STANDS_OUT, _TOLERANCE_IF_SO = 10, 4
-"""It may leave more if what it stops hiding is this many times the typical residual."""
+Knots = tuple[int, ...]
 
-Rung = tuple[int, ...]
-
-
-def hat_basis(n: int, spacing: int) -> Matrix:
-    """Return linear B-splines with a knot about every ``spacing`` samples."""
-    if spacing == 1 or n == 1:
-        return identity_basis(n)
-    return bspline_basis(n, max(math.ceil(n / spacing), 2), 1, sparse=True)
-
-
-def unit_hats(A: Sequence[Matrix], spacing: Sequence[int]) -> list[Matrix]:
-    """Return the filters that take white measurements to hats' statistics of equal variance."""
-    measured = [a @ hat_basis(a.shape[1], s) for a, s in zip(A, spacing, strict=True)]
-    return [(m / np.maximum(np.sqrt((m * m).sum(axis=0)), 1e-150)).T for m in measured]
+KNOTS = (2, 3, 4, 5, 7, 9, 11, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257, 385, 513)
+"""The numbers of knots that are tried, each about 1.4 times the last."""
+_ROOM, _SHARE = 3 / 4, 1 / 2
+"""The background takes at most this share of one axis's measurements, and this share of all."""
+SMOOTH, _CLOSEST, _FEW = 25, 5, 9
+"""Whatever this many knots on an axis can follow is background, if they are this many samples
+apart or this few. Finer detail must prove to be everywhere."""
+_FINE = 8
+"""Knots closer than this many samples, on every axis at once, could hide any defect."""
+_LARGEST = 2**23
+"""No candidate's A·B has more entries than this."""
+_BELOW_NYQUIST, _BLIND = 0.9, 0.2
+"""Sensing is blind to a wave, at this share of the highest frequency that hats can hold, if it
+takes less than this share of what random rows would."""
+_LONG = 5000
+"""Past this many samples on an axis, the background's basis is held sparse."""
+_EXACT = 1e-4
+"""Without noise, more knots would always win; a misfit of this share is good enough."""
 
 
-def degrees(A: Sequence[Matrix], knots: Sequence[int]) -> tuple[int, ...]:
-    """Return 3 for each axis, or less where two knots and few measurements leave no room."""
-    columns = [min(4, _room(a)) for a in A]
-    while math.prod(columns) > max(math.prod(a.shape[0] for a in A) / 4, 1):
-        columns[columns.index(max(columns))] -= 1
-    return tuple(c - 1 if k == 2 else 3 for c, k in zip(columns, knots, strict=True))
+class Bases:
+    """The models that can be built on one sensing, with a matrix for each axis or one for all."""
 
+    def __init__(self, A: Sequence[Matrix], shape: tuple[int, ...], x: Positions | None) -> None:
+        self.A, self.shape, self.x = A, shape, x or (None,) * len(shape)
+        self.separable, self.size = len(A) == len(shape), math.prod(a.shape[0] for a in A)
+        sizes = [a.shape[0] for a in A] if self.separable else shape
+        self.room = [
+            p if p == n <= 4 else max(int(_ROOM * p), 1) for p, n in zip(sizes, shape, strict=True)
+        ]
+        columns = [min(4, room) for room in self.room]
+        while math.prod(columns) > max(self.size / 4, 1):
+            columns[columns.index(max(columns))] -= 1
+        self._lowest = [c - 1 for c in columns]
 
-def background(A: Sequence[Matrix], knots: Sequence[int]) -> list[Array]:
-    """Return the background's basis for each axis."""
-    return [
-        bspline_basis(a.shape[1], k, degree)
-        for a, k, degree in zip(A, knots, degrees(A, knots), strict=True)
-    ]
+    def degrees(self, knots: Knots) -> tuple[int, ...]:
+        """Return 3 for each axis, or less where two knots and few measurements leave no room."""
+        return tuple(low if k == 2 else 3 for low, k in zip(self._lowest, knots, strict=True))
 
+    def background(self, axis: int, knots: int) -> Matrix:
+        """Return the background's basis along one axis."""
+        n, x, degree = self.shape[axis], self.x[axis], self._lowest[axis] if knots == 2 else 3
+        B = bspline_basis(n, knots, degree, sparse=n > _LONG, x=x)
+        if x is None:
+            return B
+        # A gap in x leaves some splines with too few samples to fix them.
+        order, rank = linalg.lapack.dpstrf(gram := dense(B.T @ B), tol=1e-8 * gram.max())[1:3]
+        return B[:, np.sort(order[:rank] - 1)]
 
-def choose_knots(A: Sequence[Matrix], y: Array, sketcher: Sketcher) -> tuple[int, ...]:
-    """Return the knots for each axis."""
-    ladder = _Ladder(A, y, sketcher)
-    rung, path = (0,) * len(A), {}
-    for charge in _CHARGES:
-        rung = path[charge] = ladder.climb(rung, charge)
-    # A strong smooth bump is clipped like a defect, so also start from the fit that clips nothing.
-    unclipped = ladder.climb(ladder.best(ladder.y, 1), 1)
-    simplest = min({*path.values(), unclipped}, key=ladder.description_length)
-    simplest = ladder.shorten(simplest)
-    faint = ladder.faint(simplest)
-    if norm(faint) ** 2 < 10 * ladder.enough or texture(A, faint) < TEXTURED:
-        return ladder.knots(ladder.with_margin(simplest))
-    finer = ladder.next_up(simplest, 3)
-    if _was_misfit(A, ladder.faint(rung), ladder.faint(finer), ladder.knots(finer)):
-        return ladder.knots(finer)
-
-    excess, filters = texture(A, ladder.rest(rung)), unit_hats(A, [2] * len(A))
-    floor = np.median(np.abs(mode_products(filters, ladder.rest(rung))))
-    for charge, stiffer in path.items():
-        left = mode_products(filters, ladder.rest(stiffer))
-        typical, top = np.quantile(np.abs(left), [0.5, 0.98])
-        if (charge <= excess and typical <= _TOLERANCE * floor) or (
-            top >= _STANDS_OUT * typical and typical <= _TOLERANCE_IF_SO * floor
-        ):
-            return ladder.knots(stiffer)
-    return ladder.knots(rung)
-
-
-def texture(A: Sequence[Matrix], rest: Array) -> float:
-    """Return the typical variance of a residual's patches over that of white noise like it."""
-    fine, coarse = (np.abs(mode_products(unit_hats(A, [s] * len(A)), rest)) for s in (1, 4))
-    if coarse.size < 100 or not np.median(fine) > 0:
-        return 1.0
-    return float(np.median(coarse) / np.median(fine)) ** 2
-
-
-def _was_misfit(A: Sequence[Matrix], before: Array, after: Array, knots: Sequence[int]) -> bool:
-    """Tell misfit from texture: more knots make it collapse, or whiten it while still smooth."""
-    patches = unit_hats(A, [4] * len(A))
-    was, now = (np.median(np.abs(mode_products(patches, rest))) for rest in (before, after))
-    smooth = all(k <= max(a.shape[1] / 5 + 1, 2) for a, k in zip(A, knots, strict=True))
-    return bool(now < was / 8) or (smooth and texture(A, after) < TEXTURED)
-
-
-def _room(A: Matrix) -> int:
-    """Return the most columns that this axis's measurements determine well."""
-    p, n = A.shape
-    return p if p == n <= 4 else max(3 * p // 4, 1)
-
-
-def _least(criterion: Array) -> Rung:
-    return tuple(map(int, np.unravel_index(criterion.argmin(), criterion.shape)))
-
-
-class _Ladder:
-    """Every candidate background, with the sparse fits made on those that were visited."""
-
-    def __init__(self, A: Sequence[Matrix], y: Array, sketcher: Sketcher) -> None:
-        self._knots, self._Q = [], []
-        for a, degree in zip(A, degrees(A, [2] * len(A)), strict=True):
-            most = min(_room(a), 2**24 // a.shape[1])  # the basis is held dense
-            self._knots.append([2, *(k for k in _KNOTS[1:] if k + 2 <= most)])
-            bases = (bspline_basis(a.shape[1], k, degree if k == 2 else 3) for k in self._knots[-1])
-            self._Q.append([np.linalg.qr(a @ B)[0] for B in bases])
-        self._columns = [np.array([q.shape[1] for q in axis]) for axis in self._Q]
-        rank = outer(self._columns)
-        # Fine detail on every axis at once is no smooth background: it could hide any defect.
-        fine = outer(
-            [
-                np.array(k) > max(a.shape[1] / 8 + 1, 9) if len(k) > 1 else np.ones(1, bool)
-                for k, a in zip(self._knots, A, strict=True)
-            ]
+    def resolves(self, spacing: int) -> bool:
+        """Whether any axis's sensing sees a wave of two such spacings; matched rows may not."""
+        waves = [np.cos(np.pi * np.arange(A.shape[1]) / spacing * _BELOW_NYQUIST) for A in self.A]
+        return any(
+            norm(A @ w) ** 2 > _BLIND * A.shape[0] / 2 for A, w in zip(self.A, waves, strict=True)
         )
-        fine.flat[0] = False
-        self._rank = np.where(~fine & (rank <= max(y.size / 4, rank.min())), rank, np.inf)
+
+    def model(self, knots: Knots, spacing: Sequence[int]) -> Model:
+        """Return the model with these bases."""
+        Ba = [
+            identity_basis(n)
+            if step == 1 or n == 1
+            else bspline_basis(n, max(math.ceil(n / step), 2), 1, sparse=True)
+            for n, step in zip(self.shape, spacing, strict=True)
+        ]
+        B = [self.background(axis, k) for axis, k in enumerate(knots)]
+        return Model(list(self.A), B, Ba)
+
+
+class Ladder:
+    """The backgrounds that are plainly smooth, or with ``fine`` all of them.
+
+    With a matrix for each axis, each climbs on its own. Otherwise they climb together.
+    """
+
+    def __init__(self, bases: Bases, fine: bool) -> None:
+        self.bases = bases
+        smooth = np.clip(np.divide(bases.shape, _CLOSEST) + 1, _FEW, SMOOTH)
+        tops = (
+            np.subtract(bases.room, 2) if fine else np.minimum(np.subtract(bases.room, 2), smooth)
+        )
+        steps = [[k for k in KNOTS if k <= max(top, 2)] for top in tops]
+        if bases.separable:
+            self._Q = [
+                [
+                    _span(a, [bases.background(axis, k)])
+                    for k in ks
+                    if k == 2 or k * a.shape[0] <= _LARGEST
+                ]
+                for axis, (a, ks) in enumerate(zip(bases.A, steps, strict=True))
+            ]
+            grids: Any = np.meshgrid(
+                *[ks[: len(Q)] for ks, Q in zip(steps, self._Q, strict=True)], indexing="ij"
+            )
+        else:
+            together = np.array([[min(k, ks[-1]) for ks in steps] for k in max(steps, key=len)])
+            most_rank = min(_SHARE * bases.size, _LARGEST / bases.size)
+            together = together[
+                : max(np.count_nonzero((together + 2).prod(axis=1) <= most_rank), 1)
+            ]
+            self._Q, grids = (
+                [
+                    [
+                        _span(bases.A[0], list(map(bases.background, range(len(knots)), knots)))
+                        for knots in together.tolist()
+                    ]
+                ],
+                list(together.T),
+            )
+        self.knots = np.stack(grids, axis=-1)
+        self._columns = [np.array([q.shape[1] for q in axis]) for axis in self._Q]
         self._stacks = [np.hstack(axis).T for axis in self._Q]
-        self._stiffest = self._basis((0,) * len(A))
-        self.y = project(self._stiffest, y)
-        # Without noise, more knots would always win; this much misfit is good enough.
-        self.enough = (1e-4 * norm(self.y) + 1e-12 * norm(y)) ** 2 + 1e-300
-        self._sketcher = sketcher
-        self._clipped: dict[Rung, Sketch] = {}
-        self._unshrunk: dict[Rung, Sketch] = {}
+        rank = outer(self._columns)
+        close = self.knots > np.maximum(np.divide(bases.shape, _FINE) + 1, smooth)
+        close |= np.equal(bases.shape, 1)
+        self.rank = np.where(~close.all(axis=-1) & (rank <= _SHARE * bases.size), rank, np.inf)
+        self.rank.flat[0] = rank.flat[0]
+        self.most = self.knots[np.isfinite(self.rank)].max(axis=0)
 
-    def knots(self, rung: Rung) -> tuple[int, ...]:
-        return tuple(axis[i] for axis, i in zip(self._knots, rung, strict=True))
-
-    def rest(self, rung: Rung) -> Array:
-        """Return the measurements without this background, but with the anomaly."""
-        sketch = self._sketch(rung)
-        return sketch.residual + sketch.measured
-
-    def faint(self, rung: Rung) -> Array:
-        """Return `rest` without the strong part of the anomaly, whose crosstalk mimics texture."""
-        sketch = self._relaxed(rung)
-        return sketch.residual + sketch.measured - self._sketcher.strong_part(sketch, 10)
-
-    def best(self, y: Array, charge: float) -> Rung:
-        """Return the best background for these measurements."""
-        return _least(self._misfit(y) + charge * math.log(y.size) * self._rank)
-
-    def climb(self, rung: Rung, charge: float) -> Rung:
-        """Alternate between the sparse fit and the best background for what it leaves."""
-        seen: set[Rung] = set()
-        while rung not in seen and len(seen) < 8:
-            seen.add(rung)
-            rung = self.best(self.y - self._sketch(rung).measured, charge)
-        return rung
-
-    def description_length(self, rung: Rung) -> float:
-        """Return Schwarz's criterion with the coefficients of both parts counted."""
-        sketch, size = self._relaxed(rung), self.y.size
-        count = self._rank[rung] + np.count_nonzero(sketch.theta_a)
-        return size * math.log(norm(sketch.residual) ** 2 + self.enough) + math.log(size) * count
-
-    def next_up(self, rung: Rung, most: int) -> Rung:
-        """Return the best background from one to ``most`` rungs finer."""
-        return self._finer(rung, most, self._misfit(self.y - self._sketch(rung).measured))
-
-    def shorten(self, rung: Rung) -> Rung:
-        """Go finer while that shortens the description, which frees the sparse fit of misfit."""
-        while self._anomaly(rung).any():
-            finer = self.next_up(rung, 2)
-            if self.description_length(finer) >= self.description_length(rung):
-                break
-            rung = finer
-        return rung
-
-    def with_margin(self, rung: Rung) -> Rung:
-        """Go up to three rungs finer, and at least one, unless that hides the anomaly.
-
-        Schwarz's criterion leaves a misfit of many σ² in one place, which a wide filter would
-        flag. Here a coefficient need only explain half as much again as noise would give it.
-        """
-        anomaly = self._anomaly(rung)
-        if anomaly.any():
-            trial = self._finer(rung, 2, self._misfit(self.y))
-            if not self._anomaly(trial).any():
-                return trial  # what looked like an anomaly was that misfit
-        misfit = self._misfit(self.y - anomaly)
-        misfit[self._left(anomaly) < 0.75 * norm(anomaly) ** 2] = np.inf
-        return self._finer(rung, 3, misfit)
-
-    def _finer(self, rung: Rung, most: int, misfit: Array) -> Rung:
-        first = [min(i + 1, len(axis) - 1) for i, axis in zip(rung, self._knots, strict=True)]
-        criterion = (misfit + 1.5 * self._rank)[tuple(slice(i, i + most) for i in first)]
-        if np.isinf(criterion.min()):
-            return rung
-        return tuple(i + j for i, j in zip(first, _least(criterion), strict=True))
-
-    def _anomaly(self, rung: Rung) -> Array:
-        return self._sketcher.strong_part(self._relaxed(rung), 6)
-
-    def _basis(self, rung: Rung) -> list[Array]:
-        return [axis[i] for axis, i in zip(self._Q, rung, strict=True)]
-
-    def _sketch(self, rung: Rung) -> Sketch:
-        if rung not in self._clipped:
-            start = next((s.theta_a for s in reversed(self._clipped.values())), None)
-            self._clipped[rung] = self._sketcher(self._basis(rung), self.y, start)
-        return self._clipped[rung]
-
-    def _relaxed(self, rung: Rung) -> Sketch:
-        if rung not in self._unshrunk:
-            start = self._sketch(rung).theta_a
-            self._unshrunk[rung] = self._sketcher(self._basis(rung), self.y, start, 0.01, True)
-        return self._unshrunk[rung]
-
-    def _misfit(self, y: Array) -> Array:
-        """Return p·log(RSS) of every candidate."""
-        return y.size * np.log(self._left(y) + self.enough)
-
-    def _left(self, y: Array) -> Array:
+    def left(self, y: Array) -> Array:
         """Return the sum of squares that each candidate leaves of ``y``."""
-        y = project(self._stiffest, y)
-        explained = mode_products(self._stacks, y) ** 2
+        stiffest = [axis[0] for axis in self._Q]
+        rest = y - mode_products(stiffest, mode_products(transposed(stiffest), y))
+        explained = mode_products(self._stacks, rest) ** 2
         for axis, columns in enumerate(self._columns):
             explained = np.add.reduceat(explained, np.cumsum(columns) - columns, axis=axis)
-        return np.maximum(norm(y) ** 2 - explained, 0)
+        enough = (_EXACT * norm(rest) + 1e-12 * norm(y)) ** 2 + 1e-300
+        return np.maximum(norm(rest) ** 2 - explained, 0) + enough
+
+    def cost(self, y: Array, charge: float) -> Array:
+        """Return each candidate's misfit, in units of its own noise, plus a charge a spline."""
+        free = np.maximum(y.size - self.rank, 1)
+        return y.size * np.log(self.left(y) / free) + (charge - 1) * self.rank
+
+    def least(self, cost: Array) -> Knots:
+        """Return the candidate with the least cost."""
+        return tuple(self.knots[np.unravel_index(cost.argmin(), cost.shape)].tolist())
+
+
+def _span(A: Matrix, B: list[Matrix]) -> Array:
+    """Return an orthonormal basis of the range of A·⊗B."""
+    columns = reduce(lambda a, b: sparse.kron(a, b, "csc"), B)
+    if is_operator(A):  # it takes only dense columns, of which few fit in memory
+        blocks = range(0, columns.shape[1], 32)
+        return np.linalg.qr(np.hstack([A @ dense(columns[:, k : k + 32]) for k in blocks]))[0]
+    return np.linalg.qr(dense(A @ columns))[0]

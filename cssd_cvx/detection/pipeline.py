@@ -4,27 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from .._checks import real_array
 from .._threads import one_thread
-from ..bases import identity_basis
-from ..errors import InputError
-from ..model import Model
-from ..sensing import measurement_shape, sensing_matrices
-from ..tensor import Array, mode_products
 from .choice import choose_model
-from .detector import detect
+from .detector import announced, examine
+from .options import Options, Progress
+from .prepare import prepare
 from .result import Detection
-
-DEFAULT_KIND = "orthonormal"
-"""The default sensing. Orthonormal rows keep white noise white."""
-
-
-def default_sensing(
-    shape: Sequence[int], ratio: float, seed: int = 0, kind: str = DEFAULT_KIND
-) -> list[Array] | None:
-    """Return the sensing matrices that `decompose` uses, or None if ``ratio`` is 1."""
-    sizes = measurement_shape(shape, ratio)
-    return None if ratio == 1 else sensing_matrices(sizes, shape, kind, seed)
+from .sense import DEFAULT_KIND, default_sensing, measure, sensing_kind
 
 
 @one_thread
@@ -36,6 +22,10 @@ def decompose(
     kind: str = DEFAULT_KIND,
     knots: int | Sequence[int] | None = None,
     spacing: int | Sequence[int] | None = None,
+    ignore: Any = None,
+    x: Any = None,
+    colour: bool | None = None,
+    progress: Progress | None = None,
     **options: Any,
 ) -> Detection:
     """Compress a signal, then choose the bases and find its defects from the measurements alone.
@@ -43,20 +33,39 @@ def decompose(
     Parameters
     ----------
     signal : array
-        With any number of axes.
+        With any number of axes; or what `cssd_cvx.io.read_signal` returns. Samples that are NaN
+        or masked are missing.
     ratio : float
         The share of the samples to keep; 1 means no compression.
     seed, kind
-        Of the sensing matrices, as in `sensing_matrix`.
+        Of the sensing, as in `sensing_matrix`. "matched" suits noisy or textured images.
     knots, spacing : int, or one int per axis, optional
         The background's knots, and the samples between the anomaly's knots. By default they are
         chosen; ``choices`` in the result says how.
+    ignore : array of bool, optional
+        True on samples to treat as missing: they stay out of the fit, and are never flagged.
+    x : array, or list with an array or None for each axis, optional
+        The positions of the samples. They place the knots, and regions are reported in them too.
+    colour : bool, optional
+        Whether the last axis holds colours. By default it does in an image with 3 or 4 of them.
+    progress : callable, optional
+        Called as ``progress(label, done, total)`` before each stage and at the end.
     **options
         As in `detect`.
 
     Returns
     -------
     Detection
+
+    Raises
+    ------
+    InputError
+        If the signal is unusable, or an option is out of range.
+
+    Warns
+    -----
+    MisfitWarning
+        If the residual shows that the model does not fit; the result's ``misfit`` says the same.
 
     Examples
     --------
@@ -67,15 +76,18 @@ def decompose(
     >>> len(found.regions), found.regions[0].box
     (1, ((40, 48), (90, 98)))
     """
-    signal = real_array(signal, "signal")
-    if signal.ndim == 0 or signal.size == 0:
-        raise InputError(f"signal needs at least one axis and one sample, not shape {signal.shape}")
-    # A bad option is refused now, before the slow steps.
-    shapeless = {name: value for name, value in options.items() if name != "ignore"}
-    detect(Model(None, [[1.0]], [[1.0]]), [0.0], **shapeless)
-    A = default_sensing(signal.shape, ratio, seed, kind)
-    y = mode_products(A or [identity_basis(n) for n in signal.shape], signal)
-    choice = choose_model(A, signal.shape, y, knots=knots, spacing=spacing)
-    found = detect(choice.model, y, **options)
-    sensing = {"kind": kind if A else None, "seed": int(seed) if A else None}
-    return replace(found, choices={**sensing, **choice.to_dict(), **found.choices})
+    checked, report = Options(**options), progress or (lambda *_: None)
+    report("Measuring", 0, 3)
+    ready = prepare(signal, ignore=ignore, x=x, colour=colour)
+    A = default_sensing(ready.shape, ratio, seed, kind)
+    y, shape, ignore, x = measure(A, ready), ready.shape, ready.missing, ready.x
+    del ready
+    report("Choosing the bases", 1, 3)
+    choice = choose_model(
+        A, shape, y, knots=knots, spacing=spacing, x=x, polarity=checked.polarity, ignore=ignore
+    )
+    report("Solving", 2, 3)
+    found = examine(choice.model, y, checked, ignore, x, filled=True)
+    report("Solving", 3, 3)
+    sensing = {"kind": sensing_kind(shape, ratio, kind), "seed": None if A is None else int(seed)}
+    return announced(replace(found, choices={**sensing, **choice.to_dict(), **found.choices}))

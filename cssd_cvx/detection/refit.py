@@ -1,66 +1,49 @@
-"""Least squares on a chosen set of the anomaly's coefficients, which undoes the ℓ1 shrinkage."""
+"""The final refit: least squares around what is significant, with neighbours tied together."""
 
 import math
 
 import numpy as np
 from scipy import ndimage, sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
-from .._single import single_precision
-from ..solvers.gram import Gram
 from ..tensor import Array, Matrix
-from .scan import Scan
+from .fit import Fit, Frame
+from .scan import Scan, window
 
-_ROUGHNESS = 0.2
-"""The variance expected of a step between neighbours, as a share of the squared height."""
-
-
-@single_precision()
-def refit(
-    gram: Gram, y: Array, support: Array, start: Array, penalty: Matrix | None = None
-) -> Array:
-    """Minimise ‖y − PMx‖² + xᵀ·penalty·x over the x that are zero off ``support``."""
-    values = start.ravel()[support]
-    if len(support):
-        square = (len(support), len(support))
-        penalty = sparse.csr_array(square) if penalty is None else penalty / gram.scale
-        product = gram.restricted(support)
-        # The small ridge keeps each step finite when the chosen columns are dependent.
-        system = LinearOperator(
-            square, lambda v: product(v.astype(np.float32)) + penalty @ v + 1e-5 * v, dtype=float
-        )
-        diagonal = np.maximum(gram.diagonal[support] / gram.scale, 1e-3) + penalty.diagonal()
-        jacobi = sparse.diags_array(1 / diagonal)
-        pull = gram.adjoint(y - gram.forward(gram.spread(support, values)))[support] / gram.scale
-        pull -= penalty @ values
-        if unit := np.abs(pull).max():
-            values = values + unit * cg(system, pull / unit, rtol=1e-4, maxiter=100, M=jacobi)[0]
-    return gram.spread(support, values).reshape(gram.shape)
+_ROUGHNESS = 0.3
+"""The variance expected of a step between neighbours, as a share of the squared height. Tuned on
+the SSD authors' simulation."""
 
 
-def smooth_refit(
-    gram: Gram, scan: Scan, y: Array, start: Array, pilot: Array, height: Array, noise: float
-) -> Array:
+def tied_refit(frame: Frame, scan: Scan, start: Fit, pilot: Array, height: Array) -> Fit:
     """Refit wherever ``height`` is positive, tying neighbours together as far as noise requires.
 
     The ties fade as the noise does, and give way at the steps that ``pilot`` shows.
     """
-    if height.ndim > 1 and height.any():
+    if not height.any():
+        return frame.empty
+    near = window(height > 0, 1)
+    height, fitted = height[near], height[near] > 0
+    if height.ndim > 1:
         # Of a wide defect the background takes the middle, and the test sees only the rim.
-        holes = ndimage.binary_fill_holes(height > 0) & (height == 0)
-        height = np.where(holes, height[height > 0].mean(), height)
-    support = np.flatnonzero(height)
-    if not len(support):
-        return np.zeros(gram.shape)
-    variance = _ROUGHNESS * (ndimage.maximum_filter(height, 3).ravel()[support] / noise) ** 2
-    x = refit(gram, y, support, start, _ties(support, variance, pilot / noise))
+        gaps = ndimage.label(np.pad(~fitted, 1, constant_values=True))[0]
+        holes = (gaps > 1)[(slice(1, -1),) * height.ndim]
+        height, fitted = np.where(holes, height[fitted].mean(), height), fitted | holes
+    inside = np.zeros(pilot.shape, bool)
+    inside[near] = fitted
+    support = np.flatnonzero(inside)
+    if start.theta_a[~inside].any():
+        start = frame.at(start.theta_a * inside)._replace(noise=start.noise)
+    variance = _ROUGHNESS * (ndimage.maximum_filter(height, 3)[fitted] / start.noise) ** 2
+    ties = _ties(support, variance, pilot / start.noise)
+    x = frame.refit(start, support, ties)
 
     # The ties settle each patch's shape but also lower it; least squares restores its height.
-    patches = ndimage.label(height > 0)[0].ravel()
-    lost = np.bincount(patches, x.ravel() * gram.adjoint(y - gram.forward(x)))
-    energy = np.bincount(patches, (x * scan.isolated(x)).ravel())
+    patches, values = ndimage.label(fitted)[0][fitted] - 1, x.flat[support]
+    lost = np.bincount(patches, values * (ties @ values))
+    energy = np.bincount(patches, values * scan.isolated(x).flat[support])
     gain = 1 + np.divide(lost, energy, out=np.zeros_like(lost), where=energy > 0).clip(0, 1)
-    return x * gain[patches].reshape(x.shape)
+    x.flat[support] = values * gain[patches]
+    return frame.at(x)
 
 
 def _ties(support: Array, variance: Array, pilot: Array) -> Matrix:

@@ -1,100 +1,123 @@
-"""From a refitted anomaly to outlined, ranked regions."""
+"""Outline: from a refitted anomaly to ranked regions."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
 
-from ..model import Model
-from ..tensor import Array, mode_products, outer, transposed
+from ..tensor import Array
+from .prepare import Positions
 from .result import Region
+from .scan import Scan, window
 
-_OUTLINE = 1 / 3
-"""The outline is drawn at this share of the nearby peak: half the height, less the overshoot."""
-_SURROUNDINGS = 625
-"""The local noise is measured over about this many samples."""
+_OUTLINE = 0.3
+"""The outline is drawn at this share of the peak: half the height, less the overshoot."""
+_POWER = 6
+"""A region's score is this norm of its statistics. Texture adds up over an area faster than white
+noise, so squares would let a faint patch outrank a sharp defect. Tuned on tiles and steel."""
 _MARGIN = 0.08
-"""The share of each axis, at either end, over which a region cut by the frame is discounted."""
-
-
-def centres(model: Model) -> list[Array]:
-    """Return, for each axis, the sample at which each column of B_a peaks."""
-    return [np.asarray(abs(Ba).argmax(axis=0)).ravel() for Ba in model.Ba]
-
-
-def roughness(model: Model, residual: Array, anomaly: Array) -> Array:
-    """Return the noise around each sample over the signal's as a whole, and at least 1."""
-    power = mode_products(transposed(model.A), residual.reshape(model.measurement_shape)) ** 2
-    if not power.any():
-        return np.ones(power.shape)
-    # Where samples are measured unevenly, even white noise comes back unevenly.
-    expected = outer([(A * A).sum(axis=0) for A in model.A])
-    power *= expected.sum() / power.sum()
-    clear = anomaly == 0  # a defect's own misfit must not count against it
-    side = round(_SURROUNDINGS ** (1 / max(sum(n > 1 for n in power.shape), 1))) | 1
-    seen, due = (
-        ndimage.uniform_filter(values * clear, side, mode="constant")
-        for values in (power, expected)
-    )
-    due = np.maximum(due, 1e-9 * expected.mean())
-    doubt = 2 * np.sqrt(2 * expected.mean() / (_SURROUNDINGS * due))  # two standard errors
-    # Compression leaves in place only a share of a local excess, equal to the ratio.
-    return np.sqrt(1 + np.maximum(seen / due - 1 - doubt, 0) / model.ratio)
+"""The share of each axis, at either end, over which a region cut by the frame is discounted: it
+may be the edge of the object or of the light. Tuned on tiles."""
 
 
 def outline(anomaly: Array, steps: Sequence[int]) -> Array:
-    """Return the samples that reach a fixed share of the largest magnitude near them."""
-    size = np.abs(anomaly)
-    return size > _OUTLINE * ndimage.maximum_filter(size, [4 * max(s, 2) + 1 for s in steps])
+    """Return the samples that reach a fixed share of the peak that lies uphill of them."""
+    mask, reach = np.zeros(anomaly.shape, bool), [2 * max(s, 2) for s in steps]
+    near = window(anomaly != 0, [r // 2 + 1 for r in reach])
+    part = anomaly[near]
+    if (places := np.flatnonzero(part)).size:
+        sizes = np.abs(part.flat[places])
+        places, sizes = places[order := np.argsort(sizes)], sizes[order]
+        ranks = np.zeros(part.shape, np.int32)
+        ranks.flat[places] = np.arange(len(places))
+        # Each sample points to the largest within reach, and the pointers are followed to the top.
+        top = ndimage.maximum_filter(ranks, [2 * r + 1 for r in reach]).flat[places]
+        while ((higher := top[top]) != top).any():
+            top = higher
+        kept = np.zeros(part.shape, bool)
+        kept.flat[places] = sizes > _OUTLINE * sizes[top]
+        mask[near] = kept
+    return mask
 
 
 def rank(
-    anomaly: Array, mask: Array, seeds: Array, noise: Array, threshold: float, steps: Sequence[int]
-) -> tuple[Array, tuple[Region, ...]]:
-    """Return the labels and regions of the parts of ``mask`` that hold a seed, strongest first.
+    anomaly: Array,
+    mask: Array,
+    seeds: Array,
+    z: Array,
+    floor: float,
+    limit: float,
+    scan: Scan,
+    x: Positions | None,
+) -> tuple[Array, tuple[Region, ...], float]:
+    """Return the labels and the regions that score above ``limit``, and the best score of any.
 
-    Parts that the anomaly's basis cannot resolve from each other, such as a bright spot and its
-    dark ring, make one region.
+    A region is a part of ``mask`` that holds a seed, and scores at least ``floor``. Parts that
+    the anomaly's basis cannot resolve, such as a bright spot and its dark ring, make one region.
     """
     labels = np.zeros(mask.shape, np.int32)
-    if not seeds.any():
-        return labels, ()
-    bridged = ndimage.maximum_filter(mask, steps)
-    groups = ndimage.label(bridged, np.ones((3,) * mask.ndim))[0]
-    seeded = np.unique(groups[seeds & bridged])
-    groups *= mask
-    boxes, found = ndimage.find_objects(groups, seeded.max(initial=0)), []
-    for group in seeded:
-        if (box := boxes[group - 1]) is not None:
-            points = np.argwhere(groups[box] == group) + [side.start for side in box]
-            at = tuple(points.T)
-            contrast = np.abs(anomaly[at]) / noise[at] * _frame_weights(points, mask.shape, steps)
-            # Texture adds up over an area faster than white noise does, so squares would let a
-            # wide faint patch outrank a sharp defect.
-            found.append((float(threshold**4 + (contrast**4).sum()) ** 0.25, points))
+    if not (seeds.any() and mask.any()):
+        return labels, (), 0.0
+    near = window(mask, scan.steps)
+    axes, part = [index.ravel() for index in near], mask[near]
+    groups = ndimage.label(ndimage.maximum_filter(part, scan.steps), np.ones((3,) * mask.ndim))[0]
+    # The coefficients that peak inside the window, and where in it they do.
+    within = [np.flatnonzero(np.isin(c, a)) for c, a in zip(scan.centres, axes, strict=True)]
+    centres = [c[k] for c, k in zip(scan.centres, within, strict=True)]
+    owners = groups[np.ix_(*map(np.searchsorted, axes, centres))]
+    z, seeded = z[np.ix_(*within)], np.unique(owners[seeds[np.ix_(*within)]])
+    samples = ndimage.value_indices(groups * part, ignore_value=0)
+    coefficients = ndimage.value_indices(owners, ignore_value=0)
+
+    found = []
+    for group in seeded[seeded > 0]:
+        if group in samples:
+            points = np.transpose([a[k] for a, k in zip(axes, samples[group], strict=True)])
+            peaks = np.transpose([c[k] for c, k in zip(centres, coefficients[group], strict=True)])
+            cut = _inward(points, mask.shape).min(axis=0) < scan.steps
+            terms = np.append(z[coefficients[group]] * _weights(peaks, mask.shape, cut), floor)
+            score = terms.max() * np.linalg.norm(terms / terms.max(), _POWER)
+            found.append((max(float(score), np.nextafter(floor, np.inf)), points, cut))
     found.sort(key=lambda item: -item[0])
 
     regions = []
-    for label, (score, points) in enumerate(found, 1):
-        labels[tuple(points.T)] = label
-        regions.append(_region(label, score, points, anomaly[tuple(points.T)]))
-    return labels, tuple(regions)
+    for label, (score, points, cut) in enumerate(found, 1):
+        if score > limit:
+            labels[tuple(points.T)] = label
+            weights = _weights(points, mask.shape, cut)
+            regions.append(
+                _region(label, float(score), points, anomaly[tuple(points.T)], weights, x)
+            )
+    return labels, tuple(regions), float(found[0][0]) if found else 0.0
 
 
-def _frame_weights(points: Array, shape: tuple[int, ...], steps: Sequence[int]) -> Array | float:
-    """Discount a region that runs along the frame: it may be the object's edge."""
-    inward = np.minimum(points, np.subtract(shape, 1) - points)
-    return math.prod(
-        np.minimum((depth + 0.5) / (_MARGIN * n), 1.0)
-        for depth, n, step in zip(inward.T, shape, steps, strict=True)
-        if depth.min() < step
-    )
+def _inward(points: Array, shape: tuple[int, ...]) -> Array:
+    return np.minimum(points, np.subtract(shape, 1) - points)
 
 
-def _region(label: int, score: float, points: Array, values: Array) -> Region:
-    peak = float(values[np.abs(values).argmax()])
-    core = points[values / peak >= 0.5]
-    middle = core[((core - core.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+def _weights(points: Array, shape: tuple[int, ...], cut: Array) -> Array:
+    """Return the discount of each point, along the axes on which its region meets the frame."""
+    depths = (_inward(points, shape) + 0.5) / np.multiply(_MARGIN, shape)
+    return np.minimum(depths[:, cut], 1.0).prod(axis=1)
+
+
+def _region(
+    label: int, score: float, points: Array, values: Array, weights: Array, x: Positions | None
+) -> Region:
+    if values.ndim > 1:  # in colour, the channel that changes most speaks for all
+        values = values[:, np.abs(values).max(axis=0).argmax()]
+    weighted = values * weights
+    core = points[weighted / weighted[np.abs(weighted).argmax()] >= 0.5]
+    middle = core[((core - core.mean(axis=0)) ** 2).sum(axis=1).argmin()].tolist()
     box = tuple(zip(points.min(axis=0).tolist(), (points.max(axis=0) + 1).tolist(), strict=True))
-    return Region(label, tuple(middle.tolist()), box, len(points), peak, score)
+    peak, place, extent = float(values[np.abs(values).argmax()]), None, None
+    if x is not None:
+        axes = [np.arange(stop) if a is None else a for a, (_, stop) in zip(x, box, strict=True)]
+        place = tuple(_plain(a[k]) for a, k in zip(axes, middle, strict=True))
+        spans = [a[k] for a, k in zip(axes, points.T, strict=True)]
+        extent = tuple((_plain(span.min()), _plain(span.max())) for span in spans)
+    return Region(label, tuple(middle), box, len(points), peak, score, place, extent)
+
+
+def _plain(position: np.generic) -> float | str:
+    return str(position) if position.dtype.kind in "Mm" else position.item()

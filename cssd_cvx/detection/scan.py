@@ -1,19 +1,24 @@
-"""The test behind the false-alarm level: matched filters of several widths, at every position.
+"""Score: matched filters of several widths, at every position.
 
-A filter is a hat of neighbouring columns of B_a. With whitened measurements and no anomaly, its
-correlation with Py', over its exact norm and the estimated noise, follows Student's t. The level
-is shared equally among all the filters (Bonferroni), so it holds however they are correlated.
+A filter is a hat h of neighbouring columns of B_a. With whitened measurements and no anomaly,
+hᵀMᵀPy' over ‖PMh‖ and the estimated noise follows Student's t. The false-alarm level is shared
+equally among all the filters (Bonferroni), so it holds however they are correlated.
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse, special
 
+from ..bases import bspline_basis
 from ..model import Model
+from ..sensing import random_state
 from ..solvers.gram import Gram
-from ..tensor import Array, Matrix, mode_products, outer
+from ..tensor import Array, Matrix, mode_products, outer, transposed
+from .fit import Fit, spread
+from .sense import whitened
 
 _WIDEST = 16
 """The half-width of the widest filter, in samples."""
@@ -21,99 +26,152 @@ _MISFIT = 0.5
 """The noise is taken this much larger for a filter as wide as the background's own detail."""
 _FRINGE = 3.0
 """A filter this many standard deviations out still counts if it adjoins a significant one."""
-_MEDIAN_OF_NORMAL = 0.6745
+_ENOUGH = 30
+"""The spread of a filter's output is measured only if this many of them fit side by side."""
+_SURROUNDINGS, _CLIP = 200, 3.0
+"""The local noise is the mean of about this many squared statistics, each clipped at this."""
 
 
 class Evidence(NamedTuple):
-    """For each coefficient: its strongest signed statistic, and the anomaly's height around it.
-
-    The height is 0 where nothing significant is near.
-    """
+    """What the filters show at each of the anomaly's coefficients."""
 
     z: Array
+    """The statistic of the narrowest filter, in standard deviations."""
+    seeds: Array
+    """True where a filter of an allowed sign passes the threshold."""
     height: Array
+    """The anomaly's height nearby, of either sign; 0 where nothing significant is near."""
+    best: float
+    """The largest statistic of an allowed sign."""
+    texture: float
+    """How much wider than white noise's the statistics were spread, for the worst filter."""
 
 
-class _Filter(NamedTuple):
-    """The hats h of one width: ‖PMh‖, ‖PMh‖²/‖Mh‖², and the response to a plateau of height 1."""
+class Filter:
+    """The hats of one half-width, on a grid that is coarser the wider they are."""
 
-    width: int
-    allowance: float
-    hats: list[Matrix]
-    norms: Array
-    visible: Array
-    gains: Array
+    def __init__(self, model: Model, width: int, gains: list[Array] | None = None) -> None:
+        self.width, self.stride = width, max(width // 2, 1)
+        self._hats = [_hats(q, width)[:: self.stride] for q in model.theta_a_shape]
+        self.grid = (slice(None, None, self.stride),) * len(self._hats)
+        whole, squares, after = _variances(model, self._hats, gains)
+        # A filter that the background hides has a norm, and a response, of mere rounding.
+        self.squares = np.maximum(squares, 1e-9 * model.prepare(Gram).scale)
+        self.visible = self.squares / np.maximum(whole, self.squares)
+        self.norms = np.sqrt(self.squares)
+        if after is not None:
+            # Whitening heaps any noise added after the sensing on a few places, so their bar rises.
+            excess = np.maximum(after / self.squares, 1e-300)
+            self.norms *= np.sqrt(np.maximum(excess / np.median(excess), 1.0))
+
+    def __call__(self, correlation: Array) -> Array:
+        """Return each hat's response."""
+        return correlation if self.width == 1 else mode_products(self._hats, correlation)
+
+    def spread(self, z: Array, among: Array) -> float:
+        """Return how much wider than white noise's its statistics are spread, and at least 1."""
+        enough = np.count_nonzero(among) >= _ENOUGH * self.width**z.ndim
+        return max(spread(z, among[self.grid]), 1.0) if enough else 1.0
 
 
 class Scan:
-    """The filters of one whitened model."""
+    """The filters of one model, once it is whitened."""
 
     def __init__(self, model: Model) -> None:
-        self._gram = gram = model._prepare(Gram)
-        self._lengths = gram.lengths.reshape(gram.shape)
+        whitening, model = model.prepare(whitened)
+        shape = model.theta_a_shape
+        self._lengths = model.prepare(Gram).lengths.reshape(shape)
         self._overlaps = [_cosines(Ba) for Ba in model.Ba]
-        self.steps = [
-            max(round(n / q), 1) for n, q in zip(model.signal_shape, gram.shape, strict=True)
-        ]
+        self.steps = [max(round(n / q), 1) for n, q in zip(model.signal_shape, shape, strict=True)]
         """Samples per coefficient along each axis."""
-        # No basis fits a background exactly, and the wider a filter, the more of that it sees.
-        detail = max(n / r for n, r in zip(model.signal_shape, model.theta_shape, strict=True))
-        reach = min(_WIDEST, detail / 1.5) / max(self.steps)
-        widths = [2**k for k in range(int(math.log2(max(reach, 1))) + 1)]
-        self._filters = [
-            self._filter(model, w, 1 + _MISFIT * w * max(self.steps) / detail) for w in widths
+        self.centres = [
+            np.asarray(abs(sparse.csc_array(Ba)).argmax(axis=0)).ravel() for Ba in model.Ba
         ]
-        self.free = math.prod(model.measurement_shape) - model.background_rank
-        """The measurements that the background leaves."""
+        """For each axis, the sample at which each column of B_a peaks."""
+        # No basis fits a background exactly, and the wider a filter, the more of that it sees.
+        self._detail = max(
+            n / r for n, r in zip(model.signal_shape, model.theta_shape, strict=True)
+        )
+        reach = min(_WIDEST, self._detail / 1.5) / max(self.steps)
+        gains = whitening.gains if whitening.needed else None
+        self.filters = [
+            Filter(model, 2**k, gains) for k in range(int(math.log2(max(reach, 1))) + 1)
+        ]
+        flat = self.isolated(np.ones(shape))
+        self._plateaus = [np.maximum(f.visible * f(flat), f.squares) for f in self.filters]
+        side = _SURROUNDINGS ** (1 / max(sum(q > 1 for q in shape), 1))
+        self._patches = [bspline_basis(q, math.ceil(q / side) + 1, 1, sparse=True) for q in shape]
 
-    def threshold(self, false_alarm: float, sides: int, known_noise: bool) -> float:
-        """Return the statistic that noise alone passes anywhere with at most this probability."""
-        each = false_alarm / (sides * self._gram.size * len(self._filters))
-        if known_noise:
-            return float(-special.ndtri(each))
-        return float(-special.stdtrit(max(self.free - 1, 1), each))
+    def threshold(self, false_alarm: float, freedom: float | None) -> float:
+        """Return the statistic that noise passes anywhere, upwards, with at most this probability.
+
+        ``freedom`` counts the measurements behind the estimate of the noise; None if it is known.
+        """
+        each = false_alarm / sum(f.norms.size for f in self.filters)
+        return float(
+            -(special.ndtri(each) if freedom is None else special.stdtrit(max(freedom, 1), each))
+        )
 
     def isolated(self, theta_a: Array) -> Array:
         """Return MᵀMθ_a without the crosstalk that compression causes between distant columns."""
+        if all(C.nnz <= C.shape[0] for C in self._overlaps):
+            return self._lengths**2 * theta_a
         return self._lengths * mode_products(self._overlaps, self._lengths * theta_a)
 
-    def largest(self, projected: Array, sign: int) -> float:
-        """Return the largest statistic of Py' itself, of one sign or (0) either, at unit noise."""
-        correlation = self._gram.adjoint(projected).reshape(self._gram.shape)
-        statistics = (mode_products(f.hats, correlation) / f.norms for f in self._filters)
-        return max(float((sign * z if sign else np.abs(z)).max()) for z in statistics)
-
-    def __call__(self, theta_a: Array, residual: Array, noise: float, threshold: float) -> Evidence:
-        """Test every position, with the crosstalk of the fit ``theta_a`` taken out."""
-        fitted, left = self.isolated(theta_a), self._gram.adjoint(residual).reshape(theta_a.shape)
-        strongest, height = np.zeros_like(left), np.zeros_like(left)
-        for width, allowance, hats, norms, visible, gains in self._filters:
-            # What a narrow filter has found is hidden from the wider ones, which would smear it.
-            unseen = height == 0
-            response = mode_products(hats, left * unseen)
-            response += visible * mode_products(hats, fitted * unseen)
-            z = response / (norms * noise)
-            z /= allowance * _texture(z[unseen], width**z.ndim)
+    def __call__(self, fit: Fit, seen: Array, sign: int, threshold: float) -> Evidence:
+        """Test every position, with the crosstalk of what ``fit`` has found taken out."""
+        correlation = fit.correlation + self.filters[0].visible * self.isolated(fit.theta_a)
+        rest = seen & (fit.theta_a == 0)
+        seeds, height, best, texture = np.zeros_like(seen), np.zeros(seen.shape), 0.0, 1.0
+        for hats, plateau in zip(self.filters, self._plateaus, strict=True):
+            response = hats(correlation)
+            z = response / (hats.norms * fit.noise)
+            allowance = 1 + _MISFIT * hats.width * max(self.steps) / self._detail
+            z /= (wider := hats.spread(z, rest))
+            texture = max(texture, wider)
+            if hats.width == 1:
+                narrowest, local = z, self._roughness(z, rest)
+            z /= allowance
+            if local is not None:
+                z /= local[hats.grid]
             size = np.abs(z)
-            strongest = np.where(size > np.abs(strongest), z, strongest)
+            wanted = (sign * z if sign else size) * seen[hats.grid]
+            best = max(best, float(wanted.max()))
             if size.max() > threshold:
-                hits = connected(size > threshold, size > min(_FRINGE, threshold))
-                found = np.where(hits, np.abs(response) / gains, 0.0)
-                height = np.maximum(height, ndimage.maximum_filter(found, max(width, 2) + 1))
-        return Evidence(strongest, height)
+                seeds[hats.grid] |= wanted > threshold
+                near = window(size > min(_FRINGE, threshold), 1)
+                hits = connected(size[near] > threshold, size[near] > min(_FRINGE, threshold))
+                found = np.zeros(size.shape)
+                found[near] = ndimage.maximum_filter(
+                    hits * np.abs(response[near]) / plateau[near], 3
+                )
+                if hats.stride > 1:
+                    for axis, q in enumerate(seen.shape):
+                        found = found.take(
+                            (np.arange(q) + hats.stride // 2) // hats.stride, axis, mode="clip"
+                        )
+                np.maximum(height, found, out=height)
+                # What a narrow filter has found is hidden from wider ones, which would smear it.
+                correlation = np.where(height > 0, 0.0, correlation)
+                rest &= height == 0
+        return Evidence(narrowest, seeds, height, best, texture)
 
-    def _filter(self, model: Model, width: int, allowance: float) -> _Filter:
-        hats = [_hats(q, width) for q in self._gram.shape]
-        measured = [M @ H for M, H in zip(model.M, hats, strict=True)]
-        whole = outer([(m * m).sum(axis=0) for m in measured])
-        hidden = outer([((m.T @ Q) ** 2).sum(1) for m, Q in zip(measured, model.Q, strict=True)])
-        # A filter that the background hides has a norm, and a response, of mere rounding.
-        squares = np.maximum(whole - hidden, 1e-9 * self._gram.scale)
-        visible = squares / np.maximum(whole, squares)
-        plateau = visible * mode_products(hats, self.isolated(np.ones(self._gram.shape)))
-        return _Filter(
-            width, allowance, hats, np.sqrt(squares), visible, np.maximum(plateau, squares)
-        )
+    def _roughness(self, z: Array, among: Array) -> Array | None:
+        """Return the noise around each position over the whole's, where that is clearly above 1."""
+        gather = transposed(self._patches)
+        count = np.maximum(mode_products(gather, among * 1.0), 1e-9)
+        power = mode_products(gather, np.minimum(z * z, _CLIP**2) * among) / count
+        excess = np.maximum(power - 1 - 3 * np.sqrt(2 / count), 0.0)  # past three standard errors
+        return np.sqrt(1 + mode_products(self._patches, excess)) if excess.any() else None
+
+
+def window(mask: Array, margin: int | list[int]) -> tuple[Array, ...]:
+    """Index only the rows, columns and so on that come within ``margin`` of a True."""
+    kept = []
+    for axis, reach in enumerate(np.broadcast_to(margin, mask.ndim)):
+        occupied = mask.any(axis=tuple(k for k in range(mask.ndim) if k != axis))
+        kept.append(np.flatnonzero(ndimage.maximum_filter1d(occupied, 2 * reach + 1)))
+    return np.ix_(*kept)
 
 
 def connected(seeds: Array, allowed: Array) -> Array:
@@ -124,12 +182,45 @@ def connected(seeds: Array, allowed: Array) -> Array:
     return kept[parts]
 
 
-def _texture(z: Array, overlap: int) -> float:
-    """Return how much wider than white noise's the statistics are spread, and at least 1."""
-    if z.size < 30 * overlap:
-        return 1.0
-    sample = z[:: z.size // 2**16 | 1]
-    return max(float(np.median(np.abs(sample))) / _MEDIAN_OF_NORMAL, 1.0)
+def _variances(
+    model: Model, hats: list[Matrix], gains: list[Array] | None
+) -> tuple[Array, Array, Array | None]:
+    """Return ‖Mh‖², ‖PMh‖², and the variance of a response to noise added after the sensing."""
+    shape, filters = (
+        [H.shape[0] for H in hats],
+        [H @ Ba.T for H, Ba in zip(hats, model.Ba, strict=True)],
+    )
+    A = model.A
+    if len(A) < len(hats):
+        filters = [reduce(lambda a, b: sparse.kron(a, b, "csr"), map(sparse.csr_array, filters))]
+    if not all(isinstance(Q, np.ndarray) for Q in model.Q) or not all(
+        isinstance(a, np.ndarray) or sparse.issparse(a) for a in A
+    ):
+        # An operator has no columns to read. Random rows treat all places alike, so a few probes
+        # give their gain, and leaving out P can only raise the bar.
+        probes = random_state(0).standard_normal((4, *model.measurement_shape))
+        power = np.mean([np.mean(mode_products(hats, model.correlate(g)) ** 2) for g in probes])
+        whole = outer([(f * f).sum(axis=1) for f in filters]).reshape(shape)
+        whole *= power / whole.mean()
+        return whole, whole, None
+
+    rows = [f @ a.T for f, a in zip(filters, A, strict=True)]  # each is (Mh)ᵀ along one axis
+    inside = [m @ Q for m, Q in zip(rows, model.Q, strict=True)]
+
+    def dots(first: list[Matrix], second: list[Matrix]) -> Array:
+        return outer([(a * b).sum(axis=1) for a, b in zip(first, second, strict=True)]).reshape(
+            shape
+        )
+
+    whole, after = dots(rows, rows), None
+    if gains is not None:
+        weighted = [m * g for m, g in zip(rows, gains, strict=True)]
+        after = dots(rows, weighted)
+        after -= 2 * dots(inside, [m @ Q for m, Q in zip(weighted, model.Q, strict=True)])
+        after += dots(
+            inside, [c @ (Q.T * g @ Q) for c, Q, g in zip(inside, model.Q, gains, strict=True)]
+        )
+    return whole, whole - dots(inside, inside), after
 
 
 def _hats(size: int, width: int) -> Matrix:
@@ -139,6 +230,7 @@ def _hats(size: int, width: int) -> Matrix:
 
 
 def _cosines(Ba: Matrix) -> Matrix:
+    Ba = sparse.csr_array(Ba)
     lengths = np.sqrt((Ba * Ba).sum(axis=0))
     unit = Ba @ sparse.diags_array(1 / np.where(lengths > 0, lengths, 1.0))
-    return unit.T @ unit
+    return sparse.csr_array(unit.T @ unit)

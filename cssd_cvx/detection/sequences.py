@@ -1,31 +1,28 @@
-"""Detection frame by frame, with one model and in bounded memory.
-
-Sensing is linear, so the difference of two frames' measurements measures their difference. A
-scene that is not smooth in space but changes slowly can thus be removed without being seen.
-"""
+"""Detection frame by frame, with one model and in bounded memory."""
 
 import math
 import warnings
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 
-from .._checks import integer, squarable
-from .._threads import one_thread
+from .._checks import integer
 from ..errors import CSSDError, InputError
 from ..model import Model
 from ..parallel import check_workers, parallel_map
 from ..tensor import Array
-from ._frames import Measured, MeasuredSignals, measured
-from .choice import ModelChoice, choose_model
-from .detector import detect
-from .pipeline import DEFAULT_KIND, default_sensing
+from ._frames import Measured, MeasuredSignals, Task, either, tasks
+from .choice import ModelChoice, bare_model, choose_model
+from .detector import examine
+from .misfit import MisfitWarning
+from .options import Options
+from .prepare import flags, positions, unpacked
 from .result import Detection
+from .sense import DEFAULT_KIND, default_sensing
 
 __all__ = ["FrameResult", "choose_sequence_model", "decompose_sequence", "detect_sequence"]
 
@@ -52,6 +49,9 @@ class FrameResult:
     detection: Detection | None = None
     error: str | None = None
 
+    def __repr__(self) -> str:
+        return f"FrameResult({self.index}, {self.error or self.detection!r})"
+
 
 def detect_sequence(
     model: Model,
@@ -66,24 +66,27 @@ def detect_sequence(
 ) -> Iterator[FrameResult]:
     """Run `detect` on each frame's measurements, lazily and in order.
 
-    A frame that cannot be read or solved gives a result with an ``error``, and the rest go on.
-
     Parameters
     ----------
     model : Model
     frames : sequence
         Arrays of measurements, or the file that `cssd_cvx.io.open_measurements` opened.
     reference : int
-        Subtract the mean measurements of up to this many earlier frames: the sequence's first,
-        or with ``rolling`` the latest. ``smooth`` and ``anomaly`` are then changes from that
-        mean, and the first frame has no detection.
+        Subtract the mean measurements of up to this many earlier frames. ``smooth`` and
+        ``anomaly`` are then changes from that mean, and the first frame has no detection.
     rolling : bool
+        Take the latest frames as the reference, not the sequence's first.
     start : int
         The first frame to solve. Its reference is the same as in a run from frame 0.
     jobs, scheduler
         As in `cssd_cvx.parallel.parallel_map`.
     **options
         As in `detect`.
+
+    Returns
+    -------
+    iterator of FrameResult
+        A frame that cannot be read or solved has an ``error``, and the rest go on.
 
     Examples
     --------
@@ -93,18 +96,19 @@ def detect_sequence(
     [True, False, True]
     """
     _check_reference(reference, rolling)
-    start = integer(start, "start", 0)
-    with warnings.catch_warnings(action="ignore"):
-        # A bad option is one error now, and not a failure of every frame.
-        detect(model, np.zeros(model.measurement_shape), **options)
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a cssd_cvx.Model, not {type(model).__name__}")
+    # A bad option is one error now, and not a failure of every frame.
+    shape, ignore = model.signal_shape, options.pop("ignore", None)
+    ignore, x = None if ignore is None else flags(ignore, shape), options.pop("x", None)
     results = parallel_map(
-        partial(_detect_frame, model, options),
-        _tasks(frames, model.measurement_shape, reference, rolling, start),
+        partial(_detect_frame, model, Options(**options), ignore, positions(x, shape)),
+        tasks(frames, model, reference, rolling, integer(start, "start", 0), False),
         jobs=jobs,
         scheduler=scheduler,
-        window=min(max(_SAMPLES_IN_FLIGHT // math.prod(model.signal_shape), 2), 16),
+        window=min(max(_SAMPLES_IN_FLIGHT // math.prod(shape), 2), 16),
     )
-    return (_with_model(result, None, model) for result in results)
+    return warning_once(_with_model(result, None, model) for result in results)
 
 
 def choose_sequence_model(
@@ -118,22 +122,34 @@ def choose_sequence_model(
 ) -> ModelChoice:
     """Run `choose_model` on a few frames, and take the most knots and the median spacing.
 
-    ``frames``, ``reference`` and ``rolling`` are as in `detect_sequence`; ``knots=`` and
-    ``spacing=`` as in `choose_model`.
+    Parameters
+    ----------
+    A, shape, **bases
+        As in `choose_model`.
+    frames, reference, rolling
+        As in `detect_sequence`.
+
+    Returns
+    -------
+    ModelChoice
+
+    Raises
+    ------
+    InputError
+        If no frame is usable.
     """
     _check_reference(reference, rolling)
-    sizes = tuple(n if a is None else a.shape[0] for a, n in _axes(A, shape))
-    choices, failure = [], ""
-    cuts = [step * len(frames) // _SAMPLED for step in range(_SAMPLED + 1)]
-    for start, stop in pairwise(cuts):
-        tasks = _tasks(frames, sizes, reference, rolling, start, quiet=True)
-        for _, task in islice(tasks, stop - start):
-            if isinstance(task, Measured):
-                y = task.y
-                choice = choose_model(A, shape, y, **bases)
+    sensing, choices, failure = bare_model(A, shape), [], ""
+    for start, stop in pairwise(step * len(frames) // _SAMPLED for step in range(_SAMPLED + 1)):
+        for _, frame in islice(
+            tasks(frames, sensing, reference, rolling, start, True), stop - start
+        ):
+            if isinstance(frame, Measured):
+                bases["x"] = frame.positions if bases.get("x") is None else bases["x"]
+                choice = choose_model(A, shape, frame.y, **{"ignore": frame.missing, **bases})
                 choices.append((choice.knots, choice.spacing))
                 break
-            failure = failure or task or ""
+            failure = failure or frame or ""
     if not choices:
         need = "a reference needs two usable frames" if reference else "no frame is usable"
         raise InputError(f"{need}: {failure}" if failure else need)
@@ -141,7 +157,7 @@ def choose_sequence_model(
     knots = max((knots for knots, _ in choices), key=math.prod)
     # One frame's speck must not set a spacing so fine that large anomalies are no longer sparse.
     spacing = sorted((spacing for _, spacing in choices), key=math.prod)[(len(choices) - 1) // 2]
-    return choose_model(A, shape, y, knots=knots, spacing=spacing)
+    return choose_model(A, shape, None, knots=knots, spacing=spacing, x=bases["x"])
 
 
 def decompose_sequence(
@@ -158,10 +174,21 @@ def decompose_sequence(
     scheduler: str | None = None,
     **options: Any,
 ) -> Iterator[FrameResult]:
-    """Compress each frame with the same matrices, choose one model, and run `detect_sequence`.
+    """Compress each frame with the same sensing, choose one model, and run `detect_sequence`.
 
-    ``signals`` is an array whose first axis counts the frames, a list of arrays, or what
-    `cssd_cvx.io.open_frames` opened. The rest is as in `decompose` and `detect_sequence`.
+    Parameters
+    ----------
+    signals : sequence
+        An array whose first axis counts the frames, a list of arrays, or what
+        `cssd_cvx.io.open_frames` opened.
+    ratio, seed, kind, knots, spacing, **options
+        As in `decompose`.
+    reference, rolling, jobs, scheduler
+        As in `detect_sequence`.
+
+    Returns
+    -------
+    iterator of FrameResult
 
     Examples
     --------
@@ -175,19 +202,27 @@ def decompose_sequence(
     check_workers(jobs, scheduler)
     if len(signals) == 0:
         raise InputError("signals has no frames")
+    keywords = {name: options.pop(name, None) for name in ("ignore", "x", "colour")}
     if hasattr(signals, "names"):
         shape = signals.shape
-    else:
-        shape = np.shape(getattr(signals[0], "values", signals[0]))
-    if not shape:
+    elif not (shape := unpacked(signals[0], keywords["colour"])[1]):
         raise InputError("signals needs one axis for the frames and at least one more")
     A = default_sensing(shape, ratio, seed, kind)
-    frames = MeasuredSignals(signals, shape, A)
+    frames = MeasuredSignals(signals, shape, A, keywords)
     history: dict[str, Any] = {"reference": reference, "rolling": rolling}
-    choice = choose_sequence_model(A, shape, frames, knots=knots, spacing=spacing, **history)
-    return detect_sequence(
-        choice.model, frames, jobs=jobs, scheduler=scheduler, **history, **options
-    )
+    bases = {"knots": knots, "spacing": spacing, "polarity": options.get("polarity", "both")}
+    model = choose_sequence_model(A, shape, frames, **bases, **history).model
+    return detect_sequence(model, frames, jobs=jobs, scheduler=scheduler, **history, **options)
+
+
+def warning_once(results: Iterable[FrameResult]) -> Iterator[FrameResult]:
+    """Pass results on, with a warning at the first misfit."""
+    warned = False
+    for result in results:
+        if not warned and result.detection and (misfit := result.detection.misfit):
+            warnings.warn(f"Frame {result.index}: {misfit}", MisfitWarning, stacklevel=2)
+            warned = True
+        yield result
 
 
 def _check_reference(reference: int, rolling: bool) -> None:
@@ -195,87 +230,19 @@ def _check_reference(reference: int, rolling: bool) -> None:
         raise InputError("rolling needs reference, the number of earlier frames to average")
 
 
-def _axes(A: Any, shape: Sequence[int]) -> Iterator[tuple[Any, int]]:
-    matrices = A if isinstance(A, list | tuple) else [A] * len(shape)
-    if len(matrices) != len(shape):
-        raise InputError(f"A needs one matrix for each of the {len(shape)} axes")
-    return zip(matrices, shape, strict=True)
-
-
-def _read(frames: Any, index: int, sizes: tuple[int, ...], quiet: bool) -> Measured | str:
-    """Return a frame, or why there is none. ``quiet`` is for one that is read again later."""
-    try:
-        if quiet:
-            with warnings.catch_warnings(action="ignore"):
-                return _read(frames, index, sizes, False)
-        frame = measured(frames[index])
-        return replace(frame, y=squarable(frame.y, sizes, "y"))
-    except CSSDError as error:
-        return str(error)
-
-
-def _tasks(
-    frames: Any,
-    sizes: tuple[int, ...],
-    reference: int,
-    rolling: bool,
-    start: int,
-    quiet: bool = False,
-) -> Iterator[tuple[int, Measured | str | None]]:
-    """Yield each frame less its reference; or why it failed; or None if it has no reference."""
-    history: deque[Measured] = deque(maxlen=reference)
-    for index in reversed(range(start)) if rolling else range(start):
-        if len(history) == reference:
-            break
-        if isinstance(frame := _read(frames, index, sizes, True), Measured):
-            history.insert(0 if rolling else len(history), frame)
-    mean = _mean(history)
-    for index in range(start, len(frames)):
-        frame = _read(frames, index, sizes, quiet)
-        if isinstance(frame, str) or not reference:
-            yield index, frame
-            continue
-        yield index, None if mean is None else _difference(frame, mean)
-        if rolling or len(history) < reference:
-            history.append(frame)
-            mean = _mean(history)
-
-
-def _mean(frames: Sequence[Measured]) -> Measured | None:
-    if not frames:
-        return None
-    return Measured(
-        reduce(np.add, [frame.y for frame in frames]) / len(frames),
-        sum(frame.quantisation_error for frame in frames) / len(frames),
-        reduce(_either, [frame.missing for frame in frames]),
-    )
-
-
-def _difference(frame: Measured, mean: Measured) -> Measured:
-    # The errors add by the triangle inequality. A gap filled in the reference is a false change.
-    error = frame.quantisation_error + mean.quantisation_error
-    return Measured(frame.y - mean.y, error, _either(frame.missing, mean.missing))
-
-
-def _either(first: Array | None, second: Array | None) -> Array | None:
-    if first is None or second is None:
-        return second if first is None else first
-    return first | second
-
-
-@one_thread
 def _detect_frame(
-    model: Model, options: dict[str, Any], task: tuple[int, Measured | str | None]
+    model: Model, options: Options, ignore: Array | None, x: Any, task: Task
 ) -> FrameResult:
     index, frame = task
     if not isinstance(frame, Measured):
         return FrameResult(index, error=frame)
-    own = {
-        "ignore": _either(frame.missing, options.get("ignore")),
-        "measurement_error": frame.quantisation_error + options.get("measurement_error", 0.0),
-    }
+    options = replace(
+        options, measurement_error=options.measurement_error + frame.quantisation_error
+    )
     try:
-        found = detect(model, frame.y, **{**options, **own})
+        found = examine(
+            model, frame.y, options, either(frame.missing, ignore), x or frame.positions
+        )
     except (CSSDError, np.linalg.LinAlgError) as error:
         return FrameResult(index, error=str(error))
     # The caller has the model; a worker need not send a copy back with every frame.

@@ -82,7 +82,7 @@ def test_bad_choices_are_named(option):
         cssd.decompose(U, **option)
 
 
-@pytest.mark.parametrize("signal", [3.0, [], [1.0, np.nan]])
+@pytest.mark.parametrize("signal", [3.0, [], [1.0, np.inf], [np.nan], [[1], [1, 2]], [1j]])
 def test_bad_signals_are_named(signal):
     with pytest.raises(cssd.InputError, match="signal"):
         cssd.decompose(signal)

@@ -1,0 +1,51 @@
+"""The options of a detection, checked once and then passed on as one value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._checks import number
+from ..errors import InputError
+from ..solvers.solve import SOLVERS
+
+POLARITIES = {"both": 0, "dark": -1, "bright": 1}
+
+Progress = Callable[[str, int, int], object]
+"""Called with what is about to be done, the steps done so far, and the steps in all."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `detect` that do not describe the data."""
+
+    false_alarm: float = 0.01
+    polarity: str = "both"
+    noise: float | None = None
+    epsilon: float | None = None
+    lam: float | None = None
+    solver: str = "fast"
+    measurement_error: float = 0.0
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("false_alarm", "measurement_error", "noise", "epsilon", "lam", "threshold"):
+            value = getattr(self, name)
+            if value is not None or name in ("false_alarm", "measurement_error"):
+                value = number(value, name, positive=name in ("false_alarm", "lam"))
+                object.__setattr__(self, name, value)
+        if self.false_alarm >= 1:
+            raise InputError(f"false_alarm must be under 1 (0.01 is 1%), not {self.false_alarm:g}")
+        for name, allowed in (("polarity", tuple(POLARITIES)), ("solver", SOLVERS)):
+            if not isinstance(value := getattr(self, name), str) or value not in allowed:
+                raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")
+        if self.epsilon is not None and self.lam is not None:
+            raise InputError("give at most one of epsilon (the noise bound) and lam (the penalty)")
+
+    @property
+    def sign(self) -> int:
+        """The sign that a defect must have, or 0 for either."""
+        return POLARITIES[self.polarity]
+
+    @property
+    def stated(self) -> bool:
+        """Whether the caller has fixed the program, by its ε or its λ."""
+        return self.epsilon is not None or self.lam is not None
