@@ -11,6 +11,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
+from .calibrate import calibrate
 from .cases import cases
 from .check import check
 from .compress import compress
@@ -50,6 +51,7 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.command()(decompose)
+app.command()(calibrate)
 app.command()(compress)
 app.command()(plan)
 app.command()(check)

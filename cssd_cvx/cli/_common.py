@@ -54,8 +54,13 @@ def reporting(as_json: bool, *also: type[Exception]) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bars(hidden: bool = False) -> Iterator[Callable[[str, float, float], None]]:
-    """Yield ``show(label, done, total)``, which draws a bar a label if stderr is a terminal."""
+def progress_bars(
+    hidden: bool = False, one_line: bool = False
+) -> Iterator[Callable[[str, float, float], None]]:
+    """Yield ``show(label, done, total)``, which draws a bar a label if stderr is a terminal.
+
+    With ``one_line`` the labels are stages of one piece of work, and share a bar.
+    """
     if hidden or not sys.stderr.isatty():
         yield lambda *_: None
         return
@@ -73,9 +78,9 @@ def progress_bars(hidden: bool = False) -> Iterator[Callable[[str, float, float]
     with rich.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bars:
 
         def show(label: str, done: float, total: float) -> None:
-            if label not in tasks:
-                tasks[label] = bars.add_task(label, total=total, completed=int(done))
-            bars.update(tasks[label], completed=done, total=total)
+            if (key := "" if one_line else label) not in tasks:
+                tasks[key] = bars.add_task(label, total=total, completed=int(done))
+            bars.update(tasks[key], description=label, completed=done, total=total)
 
         yield show
 

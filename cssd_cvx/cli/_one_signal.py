@@ -4,42 +4,64 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..detection import choose_model, detect
+from .. import detection
 from ..io import _sequence_results, results
 from . import _words
-from ._source import Source, refuse_if_blind
+from ._common import progress_bars
+from ._job import Job
+from ._source import Source, picture, refuse_if_blind
 
 
-def decompose(
-    source: Source, folder: Path, bases: dict[str, Any], options: dict[str, Any], force: bool
-) -> dict[str, Any]:
+def decompose(source: Source, folder: Path, job: Job, force: bool) -> dict[str, Any]:
     """Detect, write the results, and return the report."""
     results.refuse_unwritable(folder, (*results.FILES, _sequence_results.JOURNAL), force)
-    frame = source.frames[0]
-    choice = choose_model(source.matrices, source.shape, frame.y, **bases)
-    refuse_if_blind(choice.model)
-    found = detect(
-        choice.model,
-        frame.y,
-        ignore=frame.missing,
-        measurement_error=frame.quantisation_error,
-        **options,
-    )
-    found = replace(found, choices={**source.sensing, **choice.to_dict(), **found.choices})
-    missing = 0 if frame.missing is None else int(frame.missing.sum())
-    report = results.write_results(
-        folder,
-        found,
-        signal=source.picture(0),
-        title=source.title,
-        extra={"command": "decompose", "input": {**source.to_dict(), "missing": missing}},
-        overwrite=force,
-    )
+    with progress_bars(one_line=True) as show:
+        show("Reading", 0, 1)
+        frame = source.signals[0]
+        found = found_in(frame, source, job, show)
+        refuse_if_blind(found.model)
+        show("Writing", 0, 1)
+        missing = 0 if frame.missing is None else int(frame.missing.sum())
+        extra = {
+            "command": "decompose",
+            "input": {**source.to_dict(frame.positions), "missing": missing},
+            "calibration": job.to_dict(),
+            "passed": found.passed,
+        }
+        signal, x = picture(frame), frame.positions
+        del frame
+        report = results.write_results(
+            folder, found, signal=signal, title=source.title, x=x, extra=extra, overwrite=force
+        )
     if (folder / _sequence_results.JOURNAL).exists():
         # What is left of a sequence's results would describe arrays that are gone.
-        for name in set(_sequence_results.FILES) - set(results.FILES):
+        for name in set(_sequence_results.FILES) - {*results.FILES, *results.COLOUR_FILES}:
             (folder / name).unlink(missing_ok=True)
     return report
+
+
+def found_in(frame: Any, source: Source, job: Job, show: Any = None) -> detection.Detection:
+    """Decompose a signal, or one frame of a measurement file, with bases of its own."""
+    if source.file is None:
+        if job.calibration is not None:
+            return job.calibration.decompose(frame, progress=show)
+        return detection.decompose(
+            frame, **source.measuring, **job.bases, **job.options, progress=show
+        )
+    grey = frame.colour is None
+    y, error = (frame.y, frame.quantisation_error) if grey else (frame.colour, frame.colour_error)
+    known = {"ignore": frame.missing, "x": frame.positions}
+    if job.calibration is not None:
+        found = job.calibration.detect(
+            source.matrices, source.shape, y, measurement_error=error, **known
+        )
+        return replace(found, choices={**found.choices, **source.sensing})
+    polarity = job.options["polarity"]
+    choice = detection.choose_model(
+        source.matrices, source.shape, y, polarity=polarity, **known, **job.bases
+    )
+    found = detection.detect(choice.model, y, measurement_error=error, **known, **job.options)
+    return replace(found, choices={**source.sensing, **choice.to_dict(), **found.choices})
 
 
 def show(report: dict[str, Any], folder: Path) -> None:
@@ -49,4 +71,7 @@ def show(report: dict[str, Any], folder: Path) -> None:
     _words.say("Solved", f"{report['choices']['solver']}, {_words.verdict(report['certificate'])}")
     for line in _words.findings(report):
         _words.say(*line)
+    if report["calibration"]:
+        _words.say("Limit", _words.limit(report["calibration"]))
+        _words.say("Verdict", "pass" if report["passed"] else "FAIL")
     _words.say("Wrote", f"{folder} (see overview.png)")

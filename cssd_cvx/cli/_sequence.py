@@ -2,22 +2,28 @@
 
 import math
 import warnings
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from .. import io
-from ..detection.sequences import choose_sequence_model, detect_sequence
+from ..detection.sequences import FrameResult, choose_sequence_model, detect_sequence
 from ..errors import CSSDError, CSSDWarning, InputError
 from ..io import _sequence_results as store
 from ..io import results
-from ..model import Model
-from ..tensor import norm
 from . import _words
 from ._common import progress
-from ._source import Source, refuse_if_blind, refuse_replacing_input
+from ._job import Job
+from ._one_signal import found_in
+from ._resume import earlier_run
+from ._source import Source, picture, refuse_if_blind, refuse_replacing_input
+
+_NEARLY_ALL, _ENOUGH_FRAMES = 0.9, 10
+"""So large a share of so many frames is more likely flagged for its texture than for defects."""
+
+Frames = Callable[[int, int, str | None], Iterator[FrameResult]]
+"""Takes the first frame, the number of workers and a scheduler, and gives the results."""
 
 
 @dataclass(frozen=True)
@@ -37,14 +43,7 @@ def refuse_clashes(path: Path, folder: Path) -> None:
     refuse_replacing_input(path, [folder, *(folder / name for name in store.FILES)])
 
 
-def decompose(
-    source: Source,
-    folder: Path,
-    bases: dict[str, Any],
-    options: dict[str, Any],
-    run: Run,
-    force: bool,
-) -> dict[str, Any]:
+def decompose(source: Source, folder: Path, job: Job, run: Run, force: bool) -> dict[str, Any]:
     """Detect in each frame, write the results as they come, and return the report."""
     resuming = run.resume and (folder / store.JOURNAL).exists()
     if (folder / store.JOURNAL).exists() and not (resuming or force):
@@ -53,34 +52,40 @@ def decompose(
             "or --force to overwrite them"
         )
     results.refuse_unwritable(folder, store.FILES, force or resuming)
-    if run.arrays:
+    # Parts in a folder may differ in size, and one array cannot hold them.
+    arrays = run.arrays and not (job.calibration and source.path.is_dir())
+    if arrays:
         store.refuse_if_no_room(folder, source.shape, len(source.names))
 
     history: dict[str, Any] = {"reference": run.reference, "rolling": run.rolling}
     shapes = {"signal_shape": source.shape, "measurement_shape": source.sizes}
-    asked = {**shapes, **source.sensing, **bases, **options, **history, "arrays": run.arrays}
-    settings = results.stamped({"asked": asked, "fingerprint": _fingerprint(source)})
-    kept = 0
-    if resuming:
-        bases = _earlier_bases(folder, settings, source)
-        kept = store.finished_frames(folder, source.shape, run.arrays)
-    choice = choose_sequence_model(source.matrices, source.shape, source.frames, **history, **bases)
-    refuse_if_blind(choice.model)
-    settings["chosen"] = choice.to_dict()
+    asked = {**shapes, **source.sensing, **job.bases, **job.options, **history, "arrays": arrays}
+    asked |= {"grey": source.signals.colour is False or None}
+    if job.calibration is not None:
+        asked |= {**job.calibration.options, "limit": job.calibration.threshold}
+    earlier = earlier_run(folder, asked, source) if resuming else {}
+    kept = store.finished_frames(folder, source.shape, arrays) if resuming else 0
+    if job.calibration is None:
+        detect, chosen, choices, x = _with_one_model(source, job, history, earlier)
+    else:
+        detect, chosen, choices = _each_on_its_own(source, job), {}, job.calibration.options
+        x = next((frame.positions for frame in source.signals.sample()), None)
+    settings = results.stamped({"asked": asked, "chosen": {**earlier, **chosen}})
+    settings["format_version"] = store.JOURNAL_VERSION
 
-    options = {**options, **history}
-    frames = detect_sequence(
-        choice.model, source.frames, start=kept, jobs=run.jobs, scheduler=run.scheduler, **options
+    frames = detect(kept, run.jobs, run.scheduler)
+    writer = store.SequenceWriter(
+        folder, settings, source.shape, arrays=arrays, kept=kept, placed=x is not None
     )
-    writer = store.SequenceWriter(folder, settings, source.shape, arrays=run.arrays, kept=kept)
     failure = None
     try:
         with writer, progress("Decomposing", len(source.names), kept) as advance:
             for result in frames:
-                writer.add(result, source.names[result.index])
+                name = source.names[result.index]
+                writer.add(result, name, source.signals.digest(result.index))
                 if result.error is not None:
                     failure = failure or result.error
-                    _words.frame_failed(result.index, source.names[result.index], result.error)
+                    _words.frame_failed(result.index, name, result.error)
                 advance()
     except KeyboardInterrupt:
         if not writer.started:
@@ -91,80 +96,113 @@ def decompose(
     report = results.stamped(
         {
             "command": "decompose",
-            "input": source.to_dict(),
+            "input": source.to_dict(x),
             **shapes,
-            "ratio": choice.model.ratio,
-            "choices": {**source.sensing, **choice.to_dict(), **options},
+            "ratio": math.prod(source.sizes) / math.prod(source.shape),
+            "choices": {**choices, **source.sensing},
+            "calibration": job.to_dict(),
             **_summary(folder, len(source.names)),
         }
     )
-    _finish(report, folder, source, choice.model, options)
+    _finish(report, folder, source, detect, bool(run.reference))
     return report
+
+
+def _with_one_model(
+    source: Source, job: Job, history: dict[str, Any], earlier: dict[str, Any]
+) -> tuple[Frames, dict[str, Any], dict[str, Any], Any]:
+    """Return how to detect, what a resumed run must repeat, all choices, and the positions."""
+    signals, sample = source.signals, source.signals.sample()
+    signals.colour = earlier.get("colour", any(frame.colour is not None for frame in sample))
+    x = sample[0].positions if sample and earlier.get("placed", True) else None
+    signals.positions = x
+    bases = {name: earlier[name] for name in job.bases} if earlier else job.bases
+    frames, polarity = source.frames, job.options["polarity"]
+    choice = choose_sequence_model(
+        source.matrices, source.shape, frames, x=x, polarity=polarity, **history, **bases
+    )
+    refuse_if_blind(choice.model)
+    options = {**job.options, **history}
+
+    def detect(start: int, jobs: int, scheduler: str | None) -> Iterator[FrameResult]:
+        return detect_sequence(
+            choice.model, frames, start=start, jobs=jobs, scheduler=scheduler, x=x, **options
+        )
+
+    chosen = {**choice.to_dict(), "colour": signals.colour, "placed": x is not None}
+    return detect, chosen, {**choice.to_dict(), "colour": signals.colour, **options}, x
+
+
+def _each_on_its_own(source: Source, job: Job) -> Frames:
+    """Score each part just as the calibration's good parts were, or its level would not hold."""
+
+    def detect(start: int, jobs: int, scheduler: str | None) -> Iterator[FrameResult]:
+        if job.calibration is not None and source.file is None:
+            yield from job.calibration.decompose_sequence(
+                source.signals, start=start, jobs=jobs, scheduler=scheduler
+            )
+            return
+        for index in range(start, len(source.names)):
+            try:
+                yield FrameResult(index, found_in(source.signals[index], source, job))
+            except CSSDError as error:
+                yield FrameResult(index, error=str(error))
+
+    return detect
 
 
 def show(report: dict[str, Any], folder: Path) -> None:
     """Print a report in a few lines."""
     _words.setting(report)
     choices, frames, solved = report["choices"], report["frames"], report["solved"]
-    if choices["reference"]:
+    if reference := choices.get("reference"):
         which = "latest" if choices["rolling"] else "first"
-        _words.say("Reference", f"the {which} {_words.counted(choices['reference'], 'frame')}")
-    _words.say("Frames", f"{solved:,} of {frames:,} decomposed, {len(report['failed']):,} failed")
+        _words.say("Reference", f"the {which} {_words.counted(reference, 'frame')}")
+    _words.say("Frames", f"{solved:,} of {frames:,} decomposed, {len(report['failed']):,} unusable")
     verdict = _words.verdict(report["certificate"])
     open_frames = len(report["uncertified"])
     scope = _words.counted(open_frames, "frame") if open_frames else "every frame"
     _words.say("Solved", f"{scope} {verdict} at worst")
-    _words.say("Found", f"regions in {_words.counted(report['flagged_frames'], 'frame')}")
-    if (top := report["strongest"]) and top["region"]:
-        where = _words.frame_name(top["frame"], top["name"])
-        _words.say("", f"strongest in {where}, {_words.region(top['region'])}")
-    if solved >= 10 and report["flagged_frames"] > 0.9 * solved:
-        _words.say("", "Nearly all are flagged, as on a textured scene: compare their scores.")
-        if not choices["reference"]:
-            _words.say("", "If the scene stands still, try --reference 10.")
+    if report["calibration"]:
+        _words.say("Limit", _words.limit(report["calibration"]))
+        for line in _words.verdicts(report):
+            _words.say(*line)
+    else:
+        _show_findings(report)
     _words.say("Wrote", f"{folder} (see scores.png and frames.csv)")
     if not report["complete"]:
         _words.say("Interrupted", "run the same command with --resume to finish")
 
 
-def _fingerprint(source: Source) -> float:
-    """Return the norm of the first readable frame's measurements, which tells inputs apart."""
-    with warnings.catch_warnings(action="ignore"):
-        for index in range(len(source.names)):
-            with suppress(CSSDError):
-                return norm(source.frames[index].y)
-    return 0.0
-
-
-def _earlier_bases(folder: Path, settings: dict[str, Any], source: Source) -> dict[str, Any]:
-    """Check that the folder holds the start of this very run, and return the bases it chose."""
-    journal = store.read_journal(folder)
-    earlier = next(journal, {})
-    if earlier.get("format_version") != results.FORMAT_VERSION:
-        raise InputError(f"cannot resume: this release cannot read {folder / store.JOURNAL}")
-    for name, value in settings["asked"].items():
-        if (old := earlier["asked"].get(name)) != value:
-            raise InputError(f"cannot resume: {name} was {old} in {folder}, and is now {value}")
-    names = tuple(record["name"] for record in journal)
-    same_start = math.isclose(earlier["fingerprint"] or 0, settings["fingerprint"] or 0)
-    if names != source.names[: len(names)] or not same_start:
-        raise InputError(f"cannot resume: {folder} holds the results of other frames")
-    return {name: earlier["chosen"][name] for name in ("knots", "spacing")}
+def _show_findings(report: dict[str, Any]) -> None:
+    flagged, solved = report["flagged_frames"], report["solved"]
+    _words.say("Found", f"regions in {_words.counted(flagged, 'frame')}")
+    if (top := report["strongest"]) and top["region"]:
+        where = _words.frame_name(top["frame"], top["name"])
+        _words.say("", f"strongest in {where}, {_words.region(top['region'])}")
+    if solved >= _ENOUGH_FRAMES and flagged > _NEARLY_ALL * solved:
+        _words.say("", "Nearly all are flagged, as on a textured scene: compare their scores,")
+        _words.say("", "or learn a limit from good frames with `cssd calibrate`.")
+        if not report["choices"]["reference"]:
+            _words.say("", "If the scene stands still, try --reference 10.")
 
 
 def _summary(folder: Path, total: int) -> dict[str, Any]:
     """Sum up the journal."""
     scores, thresholds, failed, uncertified = [], [], [], []
-    flagged, strongest = 0, None
+    flagged, misfits, strongest = [], [], None
     worst = {"gap": 0.0, "infeasibility": 0.0}
-    for record in islice(store.read_journal(folder), 1, None):
+    for record in store.frame_records(folder):
         scores.append(record.get("score"))
         if record["status"] == "failed":
             failed.append({key: record[key] for key in ("frame", "name", "error")})
         if record["status"] != "done":
             continue
         thresholds.append(record["threshold"])
-        flagged += bool(record["regions"])
+        if record["regions"]:
+            flagged.append({key: record[key] for key in ("frame", "name", "score")})
+        if record.get("misfit"):
+            misfits.append((record["frame"], record["misfit"]))
         proof = record["certificate"]
         if not proof["optimal"]:
             uncertified.append(record["frame"])
@@ -176,7 +214,11 @@ def _summary(folder: Path, total: int) -> dict[str, Any]:
         "frames": total,
         "complete": len(scores) == total,
         "solved": len(thresholds),
-        "flagged_frames": flagged,
+        "passed": len(scores) == total and not (flagged or failed),
+        "flagged_frames": len(flagged),
+        "flagged": flagged,
+        "misfit": misfits[0][1] if misfits else None,
+        "misfit_frames": [frame for frame, _ in misfits],
         "failed": failed,
         "uncertified": uncertified,
         "certificate": {"optimal": not uncertified, **worst},
@@ -187,27 +229,27 @@ def _summary(folder: Path, total: int) -> dict[str, Any]:
 
 
 def _finish(
-    report: dict[str, Any], folder: Path, source: Source, model: Model, options: dict[str, Any]
+    report: dict[str, Any], folder: Path, source: Source, detect: Frames, change: bool
 ) -> None:
     """Write the pictures, and then the report."""
     from ..plotting import overview, score_plot
 
     failed = [frame["frame"] for frame in report["failed"]]
+    line = {"limit" if report["calibration"] else "threshold": report["threshold"]}
     figures = {
-        "scores.png": score_plot(
-            report["scores"], threshold=report["threshold"], failed=failed, title=source.title
-        )
+        "scores.png": score_plot(report["scores"], failed=failed, title=source.title, **line)
     }
     if (top := report["strongest"]) and report["complete"]:
         # Solving the strongest frame again is simpler than keeping it across a resumed run.
         with warnings.catch_warnings(action="ignore", category=CSSDWarning):
-            found = next(detect_sequence(model, source.frames, start=top["frame"], **options))
-            if (parts := found.detection) is not None:
+            if (parts := next(detect(top["frame"], 1, None)).detection) is not None:
+                frame = source.signals[top["frame"]]
                 figures["overview.png"] = overview(
                     *(parts.y, parts.smooth, parts.anomaly, parts.labels),
-                    signal=source.picture(top["frame"]),
+                    signal=picture(frame),
                     title=f"{source.title}: {_words.frame_name(top['frame'], top['name'])}",
-                    change=bool(options["reference"]),
+                    change=change,
+                    x=frame.positions,
                 )
     contents = {name: results.png_bytes(figure) for name, figure in figures.items()}
     for name, data in {**contents, "report.json": results.json_bytes(report)}.items():

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 _LISTED = 5
+"""The most regions, parts or arrays that are printed; the files have them all."""
 
 
 def by(shape: Iterable[object]) -> str:
@@ -75,6 +76,8 @@ def region(found: Mapping[str, Any]) -> str:
     """Describe one region."""
     place = ", ".join(map(str, found["position"]))
     score = math.inf if found["score"] is None else found["score"]
+    if x := [f"{value:.6g}" for value in found.get("x") or () if value is not None]:
+        place += f"; x = {', '.join(x)}"
     return f"at ({place}), score {score:.1f}, peak {found['peak']:+.4g}, area {found['area']:,}"
 
 
@@ -93,14 +96,44 @@ def findings(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "", f"and {len(regions) - _LISTED:,} more in regions.csv"
 
 
+def limit(calibration: Mapping[str, Any]) -> str:
+    """Describe a calibration."""
+    return (
+        f"score {calibration['limit']:.3g}, from {counted(calibration['parts'], 'good part')}, for "
+        f"a false-alarm level of {100 * calibration['false_alarm']:.3g}%"
+    )
+
+
+def verdicts(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Say how many parts pass, and which fail worst."""
+    fails, unknown = report["flagged"], len(report["failed"])
+    counts = f"{report['solved'] - len(fails):,} pass, {len(fails):,} FAIL"
+    yield "Verdict", counts + f", {unknown:,} unknown" * bool(unknown)
+    yield from highest(fails, "in frames.csv")
+
+
+def highest(parts: Iterable[Mapping[str, Any]], rest: str = "") -> Iterator[tuple[str, str]]:
+    """List the parts with the highest scores; ``rest`` says where the others are."""
+    scored = [(math.inf if p["score"] is None else p["score"], p["name"]) for p in parts]
+    for score, name in sorted(scored, key=lambda part: -part[0])[:_LISTED]:
+        yield "", f"{name}, score {score:.3g}"
+    if rest and len(scored) > _LISTED:
+        yield "", f"and {len(scored) - _LISTED:,} more {rest}"
+
+
 def setting(report: Mapping[str, Any]) -> None:
     """Print what was measured, and the model."""
     say_read(report.get("input", {}).get("read", ()))
-    say("Measured", sampling(report["signal_shape"], report["measurement_shape"]))
+    choices, per_part = report["choices"], report.get("calibration") and "frames" in report
+    kind = f", {choices['kind']}" if choices.get("kind") else ""
+    if per_part and "ratio" in choices:
+        say("Measured", f"{100 * choices['ratio']:.3g}% of each part's samples{kind}")
+    else:
+        say("Measured", sampling(report["signal_shape"], report["measurement_shape"]) + kind)
     if "bits" in (file := report.get("input", {})):
         say("Size", f"{size(file['file_bytes'], file['raw_bytes'])}, at {file['bits']} bits")
-    if "knots" in report["choices"]:
-        say("Model", bases(report["choices"]))
+    if "knots" in choices and not per_part:
+        say("Model", bases(choices))
 
 
 def verdict(certificate: Mapping[str, Any]) -> str:

@@ -4,7 +4,6 @@ The journal is the record: its first line holds the settings, and each later lin
 that frame's arrays are written. The tables are rebuilt from it on resuming.
 """
 
-import json
 import math
 import os
 import shutil
@@ -21,15 +20,18 @@ from .._json import plain
 from ..detection.sequences import FrameResult
 from ..errors import InputError, TooLargeError
 from . import results
-from .writing import atomic_write, csv_line
+from .journal import Journal
+from .writing import csv_line
 
 JOURNAL = "frames.jsonl"
-FILES = (*results.FILES, "frames.csv", "scores.png", JOURNAL)
+JOURNAL_VERSION = 2
+"""Version 2 added each frame's digest; `cssd_cvx.cli._resume` upgrades version 1."""
+FILES = (*results.FILES, *results.COLOUR_FILES, "frames.csv", "scores.png", JOURNAL)
 
 
-def frame_record(result: FrameResult, name: str) -> dict[str, Any]:
+def frame_record(result: FrameResult, name: str, digest: str | None) -> dict[str, Any]:
     """Return a frame's line of the journal."""
-    head = {"frame": result.index, "name": name}
+    head = {"frame": result.index, "name": name, "digest": digest}
     if result.detection is not None:
         return plain({**head, "status": "done", **result.detection.to_dict()})
     if result.error is None:
@@ -37,22 +39,24 @@ def frame_record(result: FrameResult, name: str) -> dict[str, Any]:
     return {**head, "status": "failed", "error": result.error}
 
 
-def read_journal(folder: Path) -> Iterator[dict[str, Any]]:
-    """Yield the settings and then the frames' records, up to the first line that is not whole."""
-    with (folder / JOURNAL).open("rb") as file:
-        for line in file:
-            try:
-                record = json.loads(line)
-            except ValueError:
-                return
-            if not line.endswith(b"\n") or not isinstance(record, dict):
-                return
-            yield record
+def frame_records(folder: Path) -> Iterator[dict[str, Any]]:
+    """Yield the frames' records, up to the first that a crash has lost."""
+    for index, record in enumerate(Journal(folder / JOURNAL).records()):
+        if record.get("frame") != index:
+            return
+        yield record
+
+
+def verdict(record: Mapping[str, Any]) -> str | None:
+    """Return whether a part passes; one that could not be judged is never a pass."""
+    if record["status"] == "done":
+        return "fail" if record["regions"] else "pass"
+    return "unknown" if record["status"] == "failed" else None
 
 
 def finished_frames(folder: Path, shape: tuple[int, ...], arrays: bool) -> int:
     """Count the frames that both the journal and the arrays hold."""
-    counts = [sum(1 for _ in read_journal(folder)) - 1]
+    counts = [sum(1 for _ in frame_records(folder))]
     for name, dtype in results.ARRAYS.items() if arrays else ():
         path = folder / f"{name}.npy"
         counts.append(_Stack.frames_in(path, shape, dtype) if path.exists() else 0)
@@ -86,9 +90,11 @@ class SequenceWriter:
         *,
         arrays: bool,
         kept: int,
+        placed: bool,
     ) -> None:
         self.folder, self.count, self.started = folder, kept, False
         self._settings, self._shape, self._arrays = settings, shape, arrays
+        self._placed, self._journal = placed, Journal(folder / JOURNAL)
         self._waiting: list[dict[str, Any]] = []
         self._files = ExitStack()
 
@@ -105,9 +111,9 @@ class SequenceWriter:
             with self._files:
                 self._open()
 
-    def add(self, result: FrameResult, name: str) -> None:
+    def add(self, result: FrameResult, name: str, digest: str | None) -> None:
         """Add the next frame. Without a detection, its parts are NaN and its labels 0."""
-        record = frame_record(result, name)
+        record = frame_record(result, name, digest)
         if not self.started:
             if result.detection is None:
                 self._waiting.append(record)
@@ -119,15 +125,13 @@ class SequenceWriter:
 
     def _open(self) -> None:
         folder = self.folder
-        with atomic_write(folder / JOURNAL, overwrite=True) as file:
-            file.write(results.json_bytes(self._settings, None))
-            for record in islice(read_journal(folder), 1, self.count + 1) if self.count else ():
-                file.write(results.json_bytes(record, None))
+        self._journal.start(self._settings, islice(frame_records(folder), self.count))
         for name in FILES:
             if name != JOURNAL and not (self.count and self._arrays and name.endswith(".npy")):
                 (folder / name).unlink(missing_ok=True)
-        self._journal, self._frames, self._regions = (
-            self._file(name, "ab") for name in (JOURNAL, "frames.csv", "regions.csv")
+        self._frames, self._regions = (
+            self._file("frames.csv", "ab"),
+            self._file("regions.csv", "ab"),
         )
         self._stacks = {
             name: _Stack(
@@ -140,10 +144,10 @@ class SequenceWriter:
         }
         axes = len(self._shape)
         columns = ["frame", "name", "status", "score", "threshold", "regions", "flagged_share"]
-        columns += ["noise", "certified", "gap", *results.axis_names(axes), "error"]
+        columns += ["noise", "certified", "gap", *results.axis_names(axes), "error", "verdict"]
         self._frames.write(csv_line(columns))
-        self._regions.write(csv_line(["frame", *results.region_header(axes)]))
-        for record in islice(read_journal(folder), 1, None):
+        self._regions.write(csv_line(["frame", *results.region_header(axes, self._placed)]))
+        for record in frame_records(folder):
             self._tabulate(record)
         self.started = True
 
@@ -155,9 +159,10 @@ class SequenceWriter:
     def _append(self, record: dict[str, Any], found: Any) -> None:
         for name, stack in self._stacks.items():
             blank = 0 if name == "labels" else np.nan
-            stack.append(np.full(self._shape, blank) if found is None else getattr(found, name))
-        self._journal.write(results.json_bytes(record, None))
-        self._journal.flush()
+            stack.append(
+                np.full(self._shape, blank) if found is None else results.part(found, name)
+            )
+        self._journal.add(record)
         self.count += 1
         self._tabulate(record)
 
@@ -168,9 +173,11 @@ class SequenceWriter:
         row += [None if regions is None else len(regions), record.get("flagged_share")]
         row += [record.get("noise"), proof.get("optimal"), proof.get("gap")]
         row += [*(regions[0]["position"] if regions else [None] * axes), record.get("error")]
-        self._frames.write(csv_line(row))
+        self._frames.write(csv_line([*row, verdict(record)]))
         for region in regions or ():
-            self._regions.write(csv_line([record["frame"], *results.region_row(region)]))
+            self._regions.write(
+                csv_line([record["frame"], *results.region_row(region, self._placed)])
+            )
         self._frames.flush()
         self._regions.flush()
 

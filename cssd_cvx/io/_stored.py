@@ -30,6 +30,9 @@ _BLOCK_SAMPLES = 2**25
 _LISTED = 20
 """The most choices that a message spells out."""
 
+LUMA = (0.299, 0.587, 0.114)
+"""The weights of red, green and blue in grey, from ITU-R BT.601."""
+
 LABELS = ("none", "row", "column", "both")
 DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 CHOOSE = "--variable (variable= in Python)"
@@ -198,8 +201,8 @@ def grey(pixels: Array) -> Array:
     channels = pixels.shape[-1]
     values = pixels[..., 0].astype(np.float64)
     if channels >= 3:
-        # The BT.601 weights, arranged so that equal channels give their value exactly.
-        values += 0.587 * (pixels[..., 1] - values) + 0.114 * (pixels[..., 2] - values)
+        # Arranged so that equal channels give their value exactly.
+        values += LUMA[1] * (pixels[..., 1] - values) + LUMA[2] * (pixels[..., 2] - values)
     if channels in (2, 4) and pixels[..., -1].any():
         values[pixels[..., -1] == 0] = np.nan
     return values

@@ -15,7 +15,8 @@ from .. import __version__
 from .._json import plain
 from ..detection import Detection
 from ..errors import InputError
-from ._stored import PathLike
+from ..tensor import Array
+from ._stored import LUMA, PathLike
 from .writing import atomic_write, csv_line
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ __all__ = ["write_results"]
 FORMAT_VERSION = 1
 ARRAYS = {"smooth": "<f8", "anomaly": "<f8", "labels": "<i4"}
 FILES = (*(f"{name}.npy" for name in ARRAYS), "regions.csv", "overview.png", "report.json")
+COLOUR_FILES = ("smooth_rgb.npy", "anomaly_rgb.npy")
 
 
 def write_results(
@@ -34,6 +36,7 @@ def write_results(
     *,
     signal: Any = None,
     title: str = "",
+    x: Any = None,
     extra: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
@@ -45,11 +48,22 @@ def write_results(
     ----------
     folder : str or path
     found : Detection
-    signal, title
+    signal, title, x
         For the picture, as in `cssd_cvx.plotting.overview`.
     extra : mapping, optional
         More entries for the report.
     overwrite : bool
+        Replace the files of an earlier run.
+
+    Returns
+    -------
+    dict
+        What report.json holds.
+
+    Raises
+    ------
+    InputError
+        A file exists and ``overwrite`` is false, or cannot be written.
 
     Examples
     --------
@@ -61,27 +75,39 @@ def write_results(
     """
     from ..plotting import overview
 
-    refuse_unwritable(folder, FILES, overwrite)
+    refuse_unwritable(folder, (*FILES, *COLOUR_FILES), overwrite)
     report = stamped({**(extra or {}), **found.to_dict()})
-    table = [region_header(found.labels.ndim), *map(region_row, report["regions"])]
-    figure = overview(
-        found.y, found.smooth, found.anomaly, found.labels, signal=signal, title=title
-    )
+    placed = x is not None or any("x" in region for region in report["regions"])
+    table = [region_header(found.labels.ndim, placed)]
+    table += [region_row(region, placed) for region in report["regions"]]
+    parts = (found.y, found.smooth, found.anomaly, found.labels)
     contents = {
         "report.json": json_bytes(report),
-        "overview.png": png_bytes(figure),
+        "overview.png": png_bytes(overview(*parts, signal=signal, title=title, x=x)),
         "regions.csv": b"".join(map(csv_line, table)),
     }
+    in_colour = found.smooth.ndim > found.labels.ndim
     with ExitStack() as pending:
-        for name in reversed(FILES):
+        for name in reversed((*COLOUR_FILES * in_colour, *FILES)):
             file = pending.enter_context(atomic_write(Path(folder, name), overwrite=overwrite))
             if name in contents:
                 file.write(contents[name])
+            elif name in COLOUR_FILES:
+                np.save(file, getattr(found, name.removesuffix("_rgb.npy")))
             else:
-                part = name.removesuffix(".npy")
-                np.save(file, getattr(found, part).astype(ARRAYS[part], copy=False))
+                np.save(file, part(found, name.removesuffix(".npy")))
             file.flush()  # A full disk must show before any old file is replaced.
+    for name in () if in_colour else COLOUR_FILES:
+        Path(folder, name).unlink(missing_ok=True)
     return report
+
+
+def part(found: Detection, name: str) -> Array:
+    """Return one of `ARRAYS` as it is stored: one value a sample, which for colour is its luma."""
+    values = getattr(found, name)
+    if values.ndim > found.labels.ndim:
+        values = np.einsum("...k,k", values[..., :3], np.array(LUMA, values.dtype))
+    return values.astype(ARRAYS[name], copy=False)
 
 
 def refuse_unwritable(folder: PathLike, names: Iterable[str], overwrite: bool) -> None:
@@ -130,14 +156,21 @@ def axis_names(axes: int) -> list[str]:
     return {1: ["sample"], 2: ["row", "column"]}.get(axes, [f"axis{k}" for k in range(axes)])
 
 
-def region_header(axes: int) -> list[str]:
-    """Return the header of regions.csv."""
+def region_header(axes: int, placed: bool = False) -> list[str]:
+    """Return the header of regions.csv; if ``placed``, also that of the positions' units."""
     names = axis_names(axes)
     box = [f"{name}_{end}" for name in names for end in ("start", "stop")]
-    return ["label", "score", "peak", "area", *names, *box]
+    units = (["x"] if axes == 1 else [f"{name}_x" for name in names]) * placed
+    spans = [f"{name}_{end}" for name in units for end in ("from", "to")]
+    return ["label", "score", "peak", "area", *names, *box, *units, *spans]
 
 
-def region_row(region: Mapping[str, Any]) -> list[Any]:
+def region_row(region: Mapping[str, Any], placed: bool = False) -> list[Any]:
     """Return a region of a report as a row of regions.csv."""
-    box = [end for span in region["box"] for end in span]
-    return [*(region[key] for key in ("label", "score", "peak", "area")), *region["position"], *box]
+    row = [*(region[key] for key in ("label", "score", "peak", "area")), *region["position"]]
+    row += [end for span in region["box"] for end in span]
+    if placed:
+        blank = [None] * len(region["position"])
+        row += region.get("x", blank)
+        row += [end for span in region.get("x_box", blank) for end in span or (None, None)]
+    return row

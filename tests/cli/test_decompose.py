@@ -1,8 +1,11 @@
 """`cssd decompose`, `cssd compress` and `cssd demo`, run as a user runs them."""
 
 import csv
+import io
 import json
+import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +16,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 from cssd_cvx.cli import app
-from cssd_cvx.detection import decompose
+from cssd_cvx.detection import Calibration, calibrate, choose_model, decompose
 from cssd_cvx.io import MeasurementWriter, open_measurements
 
 FILES = {"smooth.npy", "anomaly.npy", "labels.npy", "regions.csv", "report.json", "overview.png"}
@@ -141,6 +144,51 @@ class TestOneSignal:
             assert labels[8:17, 28:37].any()
             assert not labels[np.isnan(values)].any()
 
+    @pytest.mark.parametrize("kind", ["matched", "dct", "hadamard"])
+    def test_other_kinds_directly_and_through_a_file(self, kind):
+        run(f"compress image.npy --ratio 0.3 --kind {kind} -o m.cssd")
+        direct = report_of(f"decompose image.npy --ratio 0.3 --kind {kind}")
+        served = report_of("decompose m.cssd")
+        assert direct["choices"]["kind"] == served["choices"]["kind"] == kind
+        assert served["score"] == pytest.approx(direct["score"], rel=1e-3)
+        assert np.load("out/image/labels.npy")[SPOT] == 1
+
+    def test_colour_is_used_unless_grey_is_asked_for(self):
+        pixels = 60 * np.dstack([picture(seed, height=0) for seed in range(3)])
+        pixels[20:26, 20:26] += [20, -20 * 0.299 / 0.587, 0]  # as bright as before
+        Image.fromarray(np.rint(pixels).astype("u1")).save("stain.png")
+        run("compress stain.png --ratio 0.4 -o m.cssd")
+        for source in ("stain.png --ratio 0.4", "m.cssd"):
+            run(f"decompose {source} -o r --force --exit-code", 1)
+            assert np.load("r/labels.npy")[23, 23] == 1
+            assert np.load("r/anomaly_rgb.npy")[23, 23, 0] == pytest.approx(20, rel=0.3)
+            assert abs(np.load("r/anomaly.npy")[23, 23]) < 2
+            run(f"decompose {source} -o r --force --exit-code --grey")
+            assert set(contents("r")) == FILES
+
+    def test_an_x_column_places_the_regions_and_the_report_rebuilds_the_model(self):
+        random = np.random.RandomState(0)
+        x = np.r_[np.linspace(400, 700, 150), np.linspace(1200, 1800, 150)]
+        y = np.sin(x / 300) + 0.01 * random.randn(300) + (np.arange(300) == 200)
+        np.savetxt("scan.csv", np.c_[x, y], delimiter=",", header="shift,counts", comments="")
+        printed = run("decompose scan.csv --ratio 1 -o r").stdout
+        assert "column 'counts', 300" in printed
+        assert f"x = {x[200]:.6g}" in printed
+        assert [float(row["x"]) for row in table("r/regions.csv")] == [x[200]]
+        report = json.loads(Path("r/report.json").read_text())
+        bases = {name: report["choices"][name] for name in ("knots", "spacing")}
+        model = choose_model(None, [300], None, x=report["input"]["positions"], **bases).model
+        np.testing.assert_array_equal(model.B[0], decompose(y, 1, x=x).model.B[0])
+
+    def test_a_misfit_is_said_once_and_reported(self):
+        streaks = np.random.RandomState(0).randn(3, 64, 8).repeat(8, axis=2)
+        np.save("rough.npy", streaks[0])
+        np.save("rough3.npy", streaks)
+        for name in ("rough.npy", "rough3.npy"):
+            result = run(f"decompose {name} --ratio 1 --knots 3 --spacing 4 --json")
+            assert result.stderr.count("Warning") == 1
+            assert json.loads(result.stdout)["misfit"] in result.stderr
+
     def test_a_stack_can_be_one_tensor(self):
         report = report_of("decompose stack.npy --tensor --ratio 0.6 -o r")
         assert report["signal_shape"] == [6, 48, 56]
@@ -239,6 +287,14 @@ class TestSequences:
         assert "other frames" in run(f"{self.LINE} -o whole --resume", 2).stderr
         assert contents("whole") == whole
 
+    @pytest.mark.parametrize("frame", [1, 5])
+    def test_one_changed_sample_of_a_later_frame_is_another_input(self, whole, frame):
+        stack = np.load("stack.npy")
+        stack[frame, 7, 7] += 1e-3
+        np.save("stack.npy", stack)
+        assert f"frame {frame} has changed" in run(f"{self.LINE} -o whole --resume", 2).stderr
+        assert contents("whole") == whole
+
     def test_a_run_in_which_every_frame_fails_keeps_the_old_results(self, whole):
         error = run(f"{self.LINE} -o whole --force --spacing 8 --epsilon 0", 2).stderr
         assert "no frame could be decomposed" in error
@@ -276,6 +332,133 @@ class TestSequences:
         monkeypatch.setattr(MeasurementWriter, "add", interrupted)
         run("compress stack.npy -o m.cssd", 130)
         assert open_measurements("m.cssd").names == ("frame 0", "frame 1")
+
+    def test_sigterm_is_ctrl_c(self, monkeypatch):
+        add = MeasurementWriter.add
+
+        def terminated(writer, frame, *, name):
+            if name == "frame 2":
+                os.kill(os.getpid(), signal.SIGTERM)
+            return add(writer, frame, name=name)
+
+        monkeypatch.setattr(MeasurementWriter, "add", terminated)
+        run("compress stack.npy -o m.cssd", 130)
+        assert len(open_measurements("m.cssd")) == 2
+        assert set(contents(".")) == {"image.npy", "stack.npy", "m.cssd"}
+
+
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.parametrize(
+    "options",
+    ["--kind gaussian --reference 2 --rolling", "--epsilon 0.5 --no-arrays"],
+    ids=["whitened", "stated"],
+)
+def test_a_run_stored_by_version_1_resumes_on_its_own_input_only(options, request):
+    """The folders hold four frames of `old_stack`, from version 0.1.0's `cssd decompose`."""
+    shutil.copytree(Path(__file__).parent / "version1" / request.node.callspec.id, "r")
+    line, before = f"decompose old.npy --ratio 0.5 {options} -o r --resume", contents("r")
+    np.save("old.npy", old_stack(seeds=(0, 1, 2, 9, 4, 5)))
+    assert "frame 3 has changed" in run(line, 2).stderr
+    assert contents("r") == before
+    np.save("old.npy", old_stack())
+    assert "earlier release" in run(line).stderr
+    old = [json.loads(line).get("score") for line in before["frames.jsonl"].splitlines()[1:]]
+    scores = report_of(line)["scores"]
+    assert (scores[:4], len(scores)) == (old, 6)
+    if "smooth.npy" in before:
+        kept = np.load(io.BytesIO(before["smooth.npy"]))
+        np.testing.assert_array_equal(np.load("r/smooth.npy")[:4], kept)
+        assert np.load("r/labels.npy")[5, 6, 12] == 1
+
+
+def old_stack(seeds=range(6)):
+    stack = np.array([np.random.RandomState(seed).normal(1, 0.01, (16, 20)) for seed in seeds])
+    stack[3::2, 5:8, 11:14] += 0.5
+    return stack
+
+
+def test_a_video_runs_from_file_to_score_chart():
+    with pytest.importorskip("av").open("clip.mp4", "w") as container:
+        stream = container.add_stream("libx264", rate=25, options={"crf": "12"})
+        stream.height, stream.width = picture().shape
+        for frame in np.load("stack.npy"):
+            pixels = np.rint(60 * frame).astype("u1")
+            container.mux(stream.encode(sys.modules["av"].VideoFrame.from_ndarray(pixels, "gray")))
+        container.mux(stream.encode())
+    scores = report_of("decompose clip.mp4 --ratio 0.4")["scores"]
+    assert min(scores[3:]) > 3 * max(scores[:3])
+    assert Path("out/clip/scores.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_escape_codes_in_a_name_are_shown_as_text():
+    assert "a\\x1b[2Jb.png: no such file" in cssd("decompose", "a\x1b[2Jb.png", status=2).stderr
+
+
+@pytest.mark.usefixtures("no_pictures")
+class TestCalibration:
+    OPTIONS = "--ratio 0.5 --kind matched --polarity bright"
+
+    @staticmethod
+    def part(seed, defect=0):
+        """Texture with long tails, in a size of its own."""
+        values = np.random.RandomState(seed).laplace(size=(30 + seed % 3, 36))
+        values[10:15, 20:25] += defect
+        return values
+
+    @pytest.fixture(autouse=True)
+    def good(self):
+        Path("good").mkdir()
+        for seed in range(4):
+            np.save(f"good/{seed}.npy", self.part(seed))
+        run(f"calibrate good --false-alarm 0.2 {self.OPTIONS} -o c.json")
+
+    def test_the_limit_is_the_librarys(self):
+        parts = [self.part(seed) for seed in range(4)]
+        wanted = calibrate(parts, 0.5, false_alarm=0.2, kind="matched", polarity="bright")
+        assert Calibration.load("c.json").scores == wanted.scores
+        report = report_of("decompose good/1.npy --calibration c.json --exit-code")
+        assert report["threshold"] == report["calibration"]["limit"] == max(wanted.scores)
+
+    def test_each_part_gets_a_verdict(self):
+        np.save("good/4.npy", self.part(4, defect=15))
+        Path("good/5.npy").write_bytes(b"\x93NUMPY")
+        line = "decompose good --calibration c.json -o r"
+        assert "4 pass, 1 FAIL, 1 unknown" in run(line).stdout
+        assert [row["verdict"] for row in table("r/frames.csv")] == ["pass"] * 4 + [
+            "fail",
+            "unknown",
+        ]
+        assert {row["frame"] for row in table("r/regions.csv")} == {"4"}
+        run(f"{line} --resume --exit-code", 1)
+        Path("good/4.npy").unlink()
+        run(f"{line} --force --exit-code", 1)  # a part that cannot be read does not pass
+        Path("good/5.npy").unlink()
+        run(f"{line} --force --exit-code")
+
+    def test_measurement_files_calibrate_and_are_judged_alike(self):
+        for seed in range(4):
+            run(f"compress good/{seed}.npy --ratio 0.5 --kind matched --bits 64 -o {seed}.cssd")
+        run("calibrate 0.cssd 1.cssd 2.cssd 3.cssd --polarity bright --false-alarm 0.2 -o m.json")
+        scores = Calibration.load("c.json").scores
+        assert Calibration.load("m.json").scores == pytest.approx(scores)
+        assert report_of("decompose 2.cssd --calibration c.json")["score"] == pytest.approx(
+            scores[2]
+        )
+        run("compress good/0.npy --ratio 0.5 -o other.cssd")
+        assert "--kind matched" in run("decompose other.cssd --calibration c.json", 2).stderr
+
+    def test_refusals(self):
+        for line, cause in {
+            "calibrate good -o d.json": "at least 19 good parts",
+            "calibrate good good -o d.json": "twice",
+            "calibrate good -o c.json": "--force",
+            "decompose good --calibration c.json --ratio 0.3": "with --ratio 0.5",
+            "decompose good --calibration c.json --grey": "without --grey",
+            "decompose good --calibration c.json --reference 2": "--reference",
+            "decompose good --calibration image.npy": "as a calibration",
+        }.items():
+            assert cause in run(line, 2).stderr
+        run(f"decompose good/0.npy --calibration c.json {self.OPTIONS}")
 
 
 @pytest.mark.usefixtures("no_pictures")
