@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 from typer.testing import CliRunner
 
 from cssd_cvx.cli import app
@@ -181,9 +182,9 @@ class TestOneSignal:
         np.testing.assert_array_equal(model.B[0], decompose(y, 1, x=x).model.B[0])
 
     def test_a_misfit_is_said_once_and_reported(self):
-        streaks = np.random.RandomState(0).randn(3, 64, 8).repeat(8, axis=2)
-        np.save("rough.npy", streaks[0])
-        np.save("rough3.npy", streaks)
+        grain = gaussian_filter(np.random.RandomState(0).randn(3, 64, 64), (0, 1.5, 1.5))
+        np.save("rough.npy", grain[0])
+        np.save("rough3.npy", grain)
         for name in ("rough.npy", "rough3.npy"):
             result = run(f"decompose {name} --ratio 1 --knots 3 --spacing 4 --json")
             assert result.stderr.count("Warning") == 1
