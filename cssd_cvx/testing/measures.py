@@ -21,6 +21,8 @@ from ..units import Units
 
 _LEAST_EPSILON = 0.01
 """Infeasibility is relative to at least this share of Py', as no solver's error shrinks with ε."""
+_FORMED_UP_TO = 2**22
+"""The most entries of M that are formed to factor a support, which takes about a second."""
 
 
 class Range(NamedTuple):
@@ -75,6 +77,8 @@ class Yardstick:
                 infeasibility = Range(math.inf, math.inf)
 
         ceiling = self._ceiling()
+        if problem.exact_fit and objective.low > ceiling:
+            ceiling += 2 * problem.rounding * self._steepness(problem.penalty.allowed(x))
         own = max(found.objective, found.lower_bound)
         unit = max(own, self._in_place_of_zero()) or 1.0
         # An answer that is slightly infeasible may also fall short of the optimum.
@@ -117,6 +121,25 @@ class Yardstick:
         if excess and not self.certificate.optimal:
             return math.inf
         return objective.high + excess * norm(self.dual)
+
+    def _steepness(self, x: Array) -> float:
+        """Return what a unit of residual costs on the support of ``x``, if that can be a vertex.
+
+        The reference may leave the data's rounding unexplained. An exact fit may not, and where
+        columns are nearly dependent it pays far more for that than the reference's dual says.
+        """
+        problem, support = self.problem, np.flatnonzero(x)
+        room = problem.y.size - problem.model.background_rank
+        if len(support) > room or len(support) * problem.y.size > _FORMED_UP_TO:
+            return 0.0
+        gram = problem.model.prepare(Gram)
+        X = np.column_stack([gram.forward(gram.spread(j, np.ones(1))) for j in support[:, None]])
+        lengths = column_norms(X)
+        if not lengths.all():
+            return 0.0
+        _, values, Vt = np.linalg.svd(X / lengths, full_matrices=False)
+        prices = problem.penalty.slopes(support, x[support]) / lengths
+        return norm(Vt @ prices / np.maximum(values, ROUNDING))
 
     def _in_place_of_zero(self) -> float:
         """Return what an objective error is relative to where the optimum is 0; otherwise 0."""

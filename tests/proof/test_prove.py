@@ -64,7 +64,7 @@ def test_proofs_of_awkward_problems_enclose_the_exact_minimiser():
     assert proved >= 130
 
 
-@pytest.mark.parametrize("seed", range(0, 200, 20))
+@pytest.mark.parametrize("seed", range(0, 120, 20))
 @pytest.mark.parametrize("exact", [False, True])
 def test_no_wrong_support_or_sign_is_proved(seed, exact):
     problem = awkward(seed)

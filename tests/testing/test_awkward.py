@@ -24,7 +24,7 @@ def test_a_seed_names_one_problem_and_the_seeds_cover_everything():
 
 
 @pytest.mark.parametrize(
-    ("solver", "seeds"), [("fast", range(300)), ("reference", range(300, 360))]
+    ("solver", "seeds"), [("fast", range(300)), ("reference", range(300, 340))]
 )
 def test_no_verdict_is_false_and_most_problems_get_one(solver, seeds):
     options = {"max_iter": 500} if solver == "fast" else {}

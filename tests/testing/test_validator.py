@@ -11,7 +11,8 @@ from cssd_cvx.solvers.reference.backends import installed
 from cssd_cvx.testing import assert_valid, cases, explicit_matrices, judge, validate
 
 good = partial(cssd.solve, solver="fast")
-SOLVERS = ["reference", "clarabel", "ecos", "scs", "fast", "homotopy", "admm", "fista"]
+BACKENDS = ["clarabel", "ecos", "scs"]
+SOLVERS = ["reference", *BACKENDS, "fast", "homotopy", "admm", "fista"]
 
 
 def changed(change):
@@ -34,7 +35,13 @@ def assert_all_fail(solver, chosen, hint):
 def test_our_solvers_pass(solver):
     if solver == "ecos" and not installed("ecos"):
         pytest.skip("ECOS is not installed")
-    assert_valid(partial(cssd.solve, solver=solver), tol=1e-9)
+    chosen = cases(max_size=1000) + cases(tag=["signs", "weights"])
+    if solver == "reference":  # it gave the other ground truths
+        chosen = [case for case in chosen if case.solution.solver == "construction"]
+    elif solver in BACKENDS:  # they share the large cases between them
+        large = [case for case in chosen if case.size > 100]
+        chosen = [case for case in chosen if case.size <= 100] + large[BACKENDS.index(solver) :: 3]
+    assert_valid(partial(cssd.solve, solver=solver), chosen, tol=1e-9)
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "scs", "homotopy", "admm", "fista"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cssd_cvx as cssd
-from cssd_cvx.testing import Case, cases, judge, validate
+from cssd_cvx.testing import Case, cases, explicit_matrices, judge, validate
 
 A = cssd.sensing_matrix(30, 60)
 NOISE = 0.01 * np.random.RandomState(0).randn(30)
@@ -80,6 +80,16 @@ def test_a_solver_that_ignores_signs_or_weights_is_told_so(name, hint):
         return cssd.solve(model, y, solver="fast", weights=finite, **bound)
 
     assert hint in validate(solver, cases(name=name)).failures[0].hint
+
+
+def test_an_exact_fit_is_not_wrong_for_paying_what_the_reference_leaves_as_rounding():
+    model = cssd.Model(None, np.zeros((2, 1)), [[1, 1], [0, 2.0**-53]])
+    case = Case("", model, [1, -(2.0**-53)], epsilon=0)
+    assert judge(case, [0], [2, -1]).outcome != "wrong"  # the only exact fit
+    (small,) = cases(name="small-exact")
+    N, M = explicit_matrices(small.model)
+    dearer = np.linalg.solve(np.hstack([N, M[:, :18]]), small.y)
+    assert judge(small, dearer[:2], np.pad(dearer[2:], (0, 22))).outcome == "wrong"
 
 
 def test_a_wrong_answer_of_the_right_sign():
