@@ -44,7 +44,7 @@ app = typer.Typer(
     cls=_Group,
     help="Compressed Smooth Sparse Decomposition: split a signal, image or tensor into a smooth "
     "background and sparse anomalies, from a few random measurements of it.",
-    epilog="Exit status: 0 done, 1 a check came out negative, 2 bad input.",
+    epilog="Exit status: 0 done, 1 a check came out negative, 2 bad input, 3 cannot tell.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -36,8 +36,7 @@ def verify(
 ) -> None:
     """Judge a saved answer against the certified optimum.
 
-    The exit status is 0 if the answer is right and 1 if it is wrong. It is 3 if double precision
-    cannot tell, or if --prove finds no proof.
+    Exit status: 0 right, 1 wrong, 3 cannot tell (or, with --prove, no proof).
 
     Example: cssd verify bank/small-lam.mat answer.mat --prove
     """

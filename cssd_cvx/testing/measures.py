@@ -80,7 +80,9 @@ class Yardstick:
         if problem.exact_fit and objective.low > ceiling:
             ceiling += 2 * problem.rounding * self._steepness(problem.penalty.allowed(x))
         own = max(found.objective, found.lower_bound)
-        unit = max(own, self._in_place_of_zero()) or 1.0
+        unit = max(own, self._in_place_of_zero())
+        if not unit:  # nothing beats 0, so only its feasibility is in question
+            return infeasibility, Range(0.0, 0.0)
         # An answer that is slightly infeasible may also fall short of the optimum.
         short = best.lower_bound - objective.high - 2 * problem.rounding * norm(self.dual)
         low = max(objective.low - ceiling, short, 0.0) / unit
@@ -139,7 +141,7 @@ class Yardstick:
             return 0.0
         _, values, Vt = np.linalg.svd(X / lengths, full_matrices=False)
         prices = problem.penalty.slopes(support, x[support]) / lengths
-        return norm(Vt @ prices / np.maximum(values, ROUNDING))
+        return norm(Vt @ prices / np.maximum(values, ROUNDING**2))
 
     def _in_place_of_zero(self) -> float:
         """Return what an objective error is relative to where the optimum is 0; otherwise 0."""

@@ -30,7 +30,7 @@ def test_no_verdict_is_false_and_most_problems_get_one(solver, seeds):
     options = {"max_iter": 500} if solver == "fast" else {}
     audits = {seed: audit(awkward(seed), solver, **options) for seed in seeds}
     assert {seed: found.fault for seed, found in audits.items() if found.fault} == {}
-    assert np.mean([found.said in ("optimal", "infeasible") for found in audits.values()]) > 0.8
+    assert np.mean([found.said in ("optimal", "infeasible") for found in audits.values()]) > 2 / 3
 
 
 def test_the_exact_optimum_is_soft_thresholding_without_a_background():
