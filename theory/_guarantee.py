@@ -114,7 +114,7 @@ class Guarantee:
 
     def constant(self, name: str) -> float:
         """Return the factor of ε in the bound of this name."""
-        return min(rates.noise for rates in getattr(self, name))
+        return float(min(rates.noise for rates in getattr(self, name)))
 
     def limits(self, noise: float, misfit: Any, tail: Any) -> ErrorLimits:
         """Return the bounds for a background off the span of B and an anomaly with a tail."""
@@ -129,7 +129,7 @@ class Guarantee:
             # Measure from the sparse part, and add the tail. Without signs, also from the truth.
             ways = [(epsilon + sensed_tail / 2, cost, dropped)]
             ways += [(epsilon, 2 * cost, 0.0)] * np.array_equal(*prices)
-            return min(r.noise * a + r.tail * b + rest for r in bounds for a, b, rest in ways)
+            return float(min(r.noise * a + r.tail * b + c for r in bounds for a, b, c in ways))
 
         return ErrorLimits(
             epsilon,

@@ -37,7 +37,8 @@ def unit_columns(matrix: Matrix) -> Matrix:
     """Return the matrix with each nonzero column scaled to norm 1."""
     if isinstance(matrix, np.ndarray):  # squares of tiny entries would underflow
         matrix = matrix * inverse_or_one(np.abs(matrix).max(axis=0, initial=0.0))
-    return matrix * inverse_or_one(column_norms(matrix))
+    scaled = matrix * inverse_or_one(column_norms(matrix))
+    return scaled if isinstance(scaled, np.ndarray) else scaled.tocsc()
 
 
 def apply(matrices: Sequence[Matrix], vector: Array) -> Array:
@@ -67,12 +68,12 @@ def _axis_indices(matrices: Sequence[Matrix], columns: Array) -> tuple[Array, ..
     return np.unravel_index(columns, [matrix.shape[1] for matrix in matrices])
 
 
-def kron_columns(matrices: Sequence[Array], columns: Array) -> Array:
+def kron_columns(matrices: Sequence[Matrix], columns: Array) -> Array:
     """Return the given columns of ``kron(*matrices)``."""
     result = np.ones((1, len(columns)))
     for matrix, index in zip(matrices, _axis_indices(matrices, columns), strict=True):
-        rows = len(result) * len(matrix)
-        result = (result[:, None] * matrix[:, index]).reshape(rows, len(columns))
+        part = dense(matrix[:, index], "a support's columns")
+        result = (result[:, None] * part).reshape(len(result) * len(part), len(columns))
     return result
 
 

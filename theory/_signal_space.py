@@ -13,6 +13,7 @@ from ._inputs import (
     Array,
     Axis,
     InputError,
+    Matrix,
     coefficient_shape,
     dense,
     refuse_if_huge,
@@ -40,6 +41,10 @@ _INDEPENDENT = 1e-8
 """Over this eigenvalue, a direction of that Gram matrix is surely no rounding."""
 _MAX_SEARCH = 128
 """The search stops growing a support here. A sparser signal still gives a lower bound."""
+_SEARCHED = 4 * 10**6
+"""Restarts times the entries of A·Ba that one search may take: about a second."""
+_LONG = 10**5
+"""Under this many entries, a sparse product costs more in overhead than it saves."""
 _MAX_CROWD = 1024
 """The most columns that are tried at once because they outnumber the measurements."""
 
@@ -62,10 +67,10 @@ class SignalSpace:
     def __init__(self, axes: list[Axis], whole: bool) -> None:
         self.axes, spans = axes, [background(axis) for axis in axes]
         self.U = [span.whole if whole else span.seen for span in spans]
-        self.Ba = [unit_columns(dense(axis.Ba, "Ba")) for axis in axes]
+        self.Ba = [unit_columns(_stored(axis.Ba, alone=len(axes) == 1)) for axis in axes]
         self.N = [axis.sense(U) for axis, U in zip(axes, self.U, strict=True)]
         self.norms = kron_norms([axis.Ba for axis in axes])
-        self.M = [axis.sense(unit_columns(axis.Ba)) for axis in axes]
+        self.M = [axis.sense(Ba) for axis, Ba in zip(axes, self.Ba, strict=True)]
         self.n, self.q = (math.prod(Ba.shape[i] for Ba in self.Ba) for i in (0, 1))
         self.p, self.r = (math.prod(N.shape[i] for N in self.N) for i in (0, 1))
         refuse_if_huge(4 * self.r, 4 * self.r, "the workspace for the columns of B")
@@ -73,6 +78,10 @@ class SignalSpace:
         if len(self.usable) == 0:
             raise InputError("Ba is all zeros, so there is no anomaly")
         self.before, self.after = _shortened(self.U, self.Ba), _shortened(self.N, self.M)
+        self._with_smooth = [
+            (kron(U.T @ U for U in smooth), [U.T @ X for U, X in zip(smooth, local, strict=True)])
+            for smooth, local in (self.before, self.after)
+        ]
         # A unit column is off by `rounding`, and its image by √size times that.
         self.size = math.prod(norm_bound(abs(axis.A)) ** 2 for axis in axes if axis.A is not None)
         self.rounding = sum(span.tilt + (len(span.seen) / 2 + 4) * EPS for span in spans)
@@ -89,12 +98,12 @@ class SignalSpace:
     def grams(self, support: Array) -> tuple[Array, Array]:
         """Return the Gram matrices of [U, Ba on the support] before and after A."""
 
-        def gram(smooth: list[Array], local: list[Array]) -> Array:
-            cross = kron_columns([a.T @ b for a, b in zip(smooth, local, strict=True)], support)
-            corner = kron(a.T @ a for a in smooth)
+        def gram(local: list[Matrix], corner: Array, overlaps: list[Array]) -> Array:
+            cross = kron_columns(overlaps, support)
             return np.block([[corner, cross], [cross.T, kron_gram(local, support)]])
 
-        return gram(*self.before), gram(*self.after)
+        before, after = self._with_smooth
+        return gram(self.before[1], *before), gram(self.after[1], *after)
 
     def _range(self, amplitude: float, stretch: float) -> Gains:
         """Return bounds on a gain, for a unit signal whose coefficients have this ℓ₁ norm."""
@@ -203,7 +212,8 @@ class SignalSpace:
         """Return the most extreme signal that greedy growth finds from several columns."""
         size = min(s, _MAX_SEARCH, len(self.usable))
         order = self.usable[np.argsort(kron_norms(self.M)[self.usable])]
-        restarts = min(12, 10**5 // (self.r + size) ** 2, 10**5 // self.q)
+        entries = sum(M.size for M in self.after[1])
+        restarts = min(12, 10**5 // (self.r + size) ** 2, 10**5 // self.q, _SEARCHED // entries)
         starts = [order[-side], *random.choice(order, restarts)]
         results = [self._grow(np.array([start]), size, side) for start in starts]
         if side == 0:
@@ -239,6 +249,14 @@ class SignalSpace:
             slope[support] = -1.0
             step = min(1 + len(support) // 4, s - len(support))
             support = np.append(support, np.argpartition(-slope, step - 1)[:step])
+
+
+def _stored(Ba: Matrix, alone: bool) -> Matrix:
+    """Return Ba as sparse if it is the one axis, long and mostly zeros, and otherwise as dense."""
+    entries = math.prod(Ba.shape)
+    if alone and entries > _LONG and (Ba != 0).sum() < entries / 10:
+        return sparse.csc_array(Ba)
+    return dense(Ba, "Ba")
 
 
 def _shortened(smooth: list[Array], local: list[Array]) -> tuple[list[Array], list[Array]]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._inputs import Axis, Matrices, integer, parse_axes
+from ._inputs import Axis, Matrices, dense, integer, parse_axes
 from ._linalg import column_norms, top_sums
 from ._signal_space import WELL_POSED, SignalSpace
 from ._spans import background, levelled
@@ -46,7 +46,7 @@ def sensing_isometry(
     InputError
         If the sizes disagree, or Ba is all zeros.
     TooLargeError
-        If Ba or A·Ba has more than 2²⁵ entries on one axis.
+        If A·Ba has more than 2²⁵ entries on one axis.
 
     Examples
     --------
@@ -128,7 +128,7 @@ def _axis_bound(axis: Axis, s: int) -> Gains:
     if "gains" not in axis.memo:
         affordable = complete and space.n * (space.r + space.q) ** 2 <= _MAX_FACTORED
         axis.memo["gains"] = space.on(space.usable)[0] if affordable else Gains(0.0, space.ceiling)
-    if not complete or axis.A.shape[0] * space.q**2 > _MAX_FACTORED or space.q > 4096:
+    if not complete or space.n * space.q**2 > _MAX_FACTORED:
         return axis.memo["gains"]
     return narrowest([axis.memo["gains"], _disc_bound(space, s)])
 
@@ -143,7 +143,7 @@ def _disc_bound(space: SignalSpace, s: int) -> Gains:
         return Gains(0.0, math.inf)
     if (floor := basis_isometry(Ba, s).smallest.lower - lost) < WELL_POSED:
         return Gains(0.0, math.inf)
-    C, AC = Ba - U @ overlap, M - N @ overlap
+    C, AC = dense(Ba, "Ba") - U @ overlap, M - N @ overlap
     t = np.sum(AC**2) / np.sum(C**2)
     E = AC.T @ AC - t * (C.T @ C)
     centers = E.diagonal().copy()

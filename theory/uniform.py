@@ -152,6 +152,8 @@ class _Study:
         self.upper = (q - self.kernel.dimension) // 2
         if q <= MAX_COLUMNS:
             self._read_projector()
+        else:
+            self._offer(np.eye(1, q)[0])
 
     @property
     def lower(self) -> int:
