@@ -1,5 +1,6 @@
 """`cssd compress`: the sensor's half of the work."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,7 @@ from . import _options, _words
 from ._common import INTERRUPTED, Force, Json, print_json, progress, reporting
 
 if TYPE_CHECKING:
-    from ..io import MeasurementWriter
+    from ..io import MeasurementWriter, Signal
     from ._source import Source
 
 
@@ -33,6 +34,7 @@ def compress(
     decimal: _options.Decimal = None,
     axis: _options.Axis = None,
     tensor: _options.Tensor = False,
+    grey: _options.Grey = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -49,9 +51,9 @@ def compress(
             raise InputError(f"{path} is already a measurement file; `cssd decompose` reads it")
         refuse_replacing_input(path, [out])
         refuse_unwritable(out.parent, [out.name], force)
-        sensor = Sensor(ratio, seed, kind, variable, axis, tensor, labels, decimal)
+        sensor = Sensor(ratio, seed, kind, variable, axis, tensor, labels, decimal, grey)
         with open_source(path, sensor) as source:
-            whole = source.matrices is None
+            whole = source.sensing["kind"] is None
             sizes, sensing = (None, {}) if whole else (source.sizes, source.sensing)
             with io.MeasurementWriter(
                 out,
@@ -93,7 +95,7 @@ def _measure(source: "Source", writer: "MeasurementWriter") -> dict[str, Any]:
         with progress("Measuring", len(source.names)) as advance:
             for index, name in enumerate(source.names):
                 try:
-                    frame = writer.add(source.signals[index], name=name)
+                    frame = writer.add(_filled(source.signals[index]), name=name)
                     errors.append(max(frame.quantisation_error, frame.colour_error))
                     colour |= frame.colour is not None
                 except CSSDError as error:
@@ -116,6 +118,19 @@ def _measure(source: "Source", writer: "MeasurementWriter") -> dict[str, Any]:
         "colour": colour,
         "quantisation_error": max(errors),
     }
+
+
+def _filled(signal: "Signal") -> "Signal":
+    """Fill the missing samples as `decompose` does, which the server no longer can."""
+    if signal.missing is None:
+        return signal
+    from ..detection import prepare
+    from ..io._quantise import LUMA
+
+    values = prepare(signal).values
+    if signal.colour is None:
+        return replace(signal, values=values)
+    return replace(signal, values=values @ LUMA, colour=values)
 
 
 def _print(report: dict[str, Any], source: "Source") -> None:

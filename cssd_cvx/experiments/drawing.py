@@ -1,5 +1,6 @@
 """What the studies' figures share."""
 
+from functools import cache
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -7,7 +8,7 @@ from matplotlib.figure import Figure
 
 import theory
 
-from ..synthetic import Workload
+from ..synthetic import workload
 from ..tensor import Array
 from .study import COMPRESSED, PLAIN, Row, percent, select
 
@@ -25,8 +26,10 @@ def over(table: list[Row]) -> str:
     return f"mean of {count} repetitions" if count > 1 else "one repetition"
 
 
-def predicted_ratio(w: Workload) -> float:
-    """Return the ratio at which half of the noise-free recoveries are predicted to succeed."""
+@cache
+def predicted_ratio(name: str) -> float:
+    """Return the ratio at which half of a workload's noise-free recoveries should succeed."""
+    w = workload(name, ratio=1)
     p = theory.predict_measurements(list(w.model.B), list(w.model.Ba), theta_a=w.theta_a)
     return p / w.signal.size
 

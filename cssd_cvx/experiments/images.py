@@ -141,7 +141,7 @@ def _noisy_claims(table: list[Row]) -> list[Claim]:
 
 def _noise_free_figures(solver: str, table: list[Row]) -> dict[str, Figure]:
     w = workload("2d", ratio=1, noise=0)
-    reach, transition = float(np.abs(w.anomaly).max()), predicted_ratio(w)
+    reach, transition = float(np.abs(w.anomaly).max()), predicted_ratio("2d")
 
     truth, (left, right) = panels("Figure 5. The true components", 1, 2)
     picture(left, w.smooth, "Background")

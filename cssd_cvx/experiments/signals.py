@@ -26,6 +26,8 @@ from .study import (
 _RATIOS = (0.01, 0.02, 0.025, 0.03, 0.035, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.2, 0.3, 0.5, 1.0)
 _QUICK_RATIOS = (0.01, 0.02, 0.03, 0.05, 0.1, 0.2)
 _MAGNITUDES = (0.065, 0.125, 0.25, 0.5)
+_ACCURATE = 0.03
+"""The relative error that the paper calls accurate."""
 _KEYS = ("magnitude", "method", "ratio")
 _PARTS = {"smooth": "Background", "anomaly": "Anomaly"}
 
@@ -76,7 +78,7 @@ def _trial(
                     **condition,
                     "log10_smooth_error": math.log10(errors[0]),
                     "log10_anomaly_error": math.log10(errors[1]),
-                    "both_under_3_percent": max(errors) < 0.03,
+                    "both_under_3_percent": max(errors) < _ACCURATE,
                     "certified": found.certificate.optimal,
                 }
             )
@@ -95,7 +97,7 @@ def _knee(rows: list[Row]) -> str:
 def _error_claims(table: list[Row]) -> list[Claim]:
     rows = select(table, method=COMPRESSED)
     (tenth,) = select(rows, ratio=0.1)
-    small = threshold(rows, lambda row: max(_error(row, part) for part in _PARTS) < 0.03)
+    small = threshold(rows, lambda row: max(_error(row, part) for part in _PARTS) < _ACCURATE)
     errors = " and ".join(percent(_error(tenth, part)) for part in _PARTS)
     share = percent(tenth["both_under_3_percent"])
     return [
@@ -128,9 +130,9 @@ def _error_figures(solver: str, table: list[Row]) -> dict[str, Figure]:
     errors, row = panels(f"Figure 3. Errors, {over(table)}", 1, 2)
     for axes, (part, name) in zip(row, _PARTS.items(), strict=True):
         curve(axes, table, f"log10_{part}_error", "CSSD")
-        axes.axhline(math.log10(0.03), color="tab:red", linestyle=":", label="3% error")
+        axes.axhline(math.log10(_ACCURATE), color="tab:red", linestyle=":", label="3% error")
         axes.set_title(name)
-        finish(axes, "mean log₁₀ relative error", predicted_ratio(w))
+        finish(axes, "mean log₁₀ relative error", predicted_ratio("1d"))
 
     recovered, grid = panels("Figure 4. Recovered components", 2, 3, width=3.8)
     for column, ratio in zip(grid.T, (0.02, 0.05, 0.1), strict=True):
@@ -159,6 +161,6 @@ def _magnitude_figures(table: list[Row]) -> dict[str, Figure]:
         for size in _MAGNITUDES:
             curve(axes, select(table, magnitude=size), f"log10_{part}_error", f"σ = {size}")
         axes.set_title(name)
-        finish(axes, "mean log₁₀ relative error", predicted_ratio(w))
+        finish(axes, "mean log₁₀ relative error", predicted_ratio("1d"))
     axes.legend().remove()  # the first panel's serves both, and here it would hide the curves
     return {"figure-13": figure}

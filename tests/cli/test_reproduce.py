@@ -6,7 +6,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 from cssd_cvx.cli import app
-from cssd_cvx.experiments import STUDIES
+from cssd_cvx.experiments import STUDIES, signals
 
 
 @pytest.fixture
@@ -15,8 +15,8 @@ def run(tmp_path, monkeypatch):
     return lambda *arguments: CliRunner().invoke(app, ["reproduce", *arguments])
 
 
-def test_it_writes_what_it_reports_and_prints_the_same_again(run):
-    arguments = ("signals", "--quick", "--solver", "fast")
+def test_it_writes_what_it_reports_and_prints_the_same_again(run, monkeypatch):
+    arguments = ("signals", "--quick", "--solver", "fast", "--repetitions", "2")
     report = json.loads(run(*arguments, "--json").stdout)
     (study,) = report["studies"]
     assert report["complete"]
@@ -26,6 +26,7 @@ def test_it_writes_what_it_reports_and_prints_the_same_again(run):
     with Image.open(written["figure-3.png"]) as picture:
         assert picture.width > 600
 
+    monkeypatch.setattr(signals, "_error_figures", lambda *_: {})  # drawing is most of the time
     again = run(*arguments)
     assert again.exit_code == 0
     assert all(claim["measured"] in again.stdout for claim in study["claims"])

@@ -9,6 +9,13 @@ from cssd_cvx.experiments.study import COMPRESSED, PLAIN, averages, select, spee
 from cssd_cvx.synthetic import workload
 
 
+@pytest.fixture(autouse=True)
+def no_prediction(monkeypatch):
+    """The dashed line is a simulation of its own, which the command's test draws."""
+    for module in (signals, images):
+        monkeypatch.setattr(module, "predicted_ratio", lambda name: 0.02)
+
+
 def table_of(study, seed=0):
     return averages(study.trial(seed), study.keys)
 
