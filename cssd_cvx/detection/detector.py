@@ -249,7 +249,7 @@ def _channel(model: Model, y: Array, frame: Frame, gate: float, added: float) ->
     pilot = solution.theta_a
     for passes in range(_PASSES):
         # Both signs are refitted, so that a glint neither bends the background nor adds crosstalk.
-        before, evidence = fit, scan(fit, frame.seen, frame.sign, gate)
+        before, evidence = fit, scan(frame, fit, gate)
         height = evidence.height
         if options.stated:
             height = height * connected(solution.theta_a != 0, height > 0)

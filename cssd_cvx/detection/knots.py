@@ -50,6 +50,7 @@ class Bases:
         while math.prod(columns) > max(self.size / 4, 1):
             columns[columns.index(max(columns))] -= 1
         self._lowest = [c - 1 for c in columns]
+        self._backgrounds: dict[tuple[int, int], Matrix] = {}
 
     def degrees(self, knots: Knots) -> tuple[int, ...]:
         """Return 3 for each axis, or less where two knots and few measurements leave no room."""
@@ -57,6 +58,11 @@ class Bases:
 
     def background(self, axis: int, knots: int) -> Matrix:
         """Return the background's basis along one axis."""
+        if (axis, knots) not in self._backgrounds:
+            self._backgrounds[axis, knots] = self._background(axis, knots)
+        return self._backgrounds[axis, knots]
+
+    def _background(self, axis: int, knots: int) -> Matrix:
         n, x, degree = self.shape[axis], self.x[axis], self._lowest[axis] if knots == 2 else 3
         B = bspline_basis(n, knots, degree, sparse=n > _LONG, x=x)
         if x is None:

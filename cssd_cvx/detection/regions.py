@@ -12,7 +12,7 @@ from .scan import Scan, window
 
 _OUTLINE = 0.3
 """The outline is drawn at this share of the peak: half the height, less the overshoot."""
-_POWER = 6
+_POWER = 5
 """A region's score is this norm of its statistics. Texture adds up over an area faster than white
 noise, so squares would let a faint patch outrank a sharp defect. Tuned on tiles and steel."""
 _MARGIN = 0.08
@@ -98,7 +98,7 @@ def _inward(points: Array, shape: tuple[int, ...]) -> Array:
 def _weights(points: Array, shape: tuple[int, ...], cut: Array) -> Array:
     """Return the discount of each point, along the axes on which its region meets the frame."""
     depths = (_inward(points, shape) + 0.5) / np.multiply(_MARGIN, shape)
-    return np.minimum(depths[:, cut], 1.0).prod(axis=1)
+    return np.minimum(depths[:, cut], 1.0).prod(axis=1) ** 2
 
 
 def _region(

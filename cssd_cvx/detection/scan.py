@@ -17,7 +17,7 @@ from ..model import Model
 from ..sensing import random_state
 from ..solvers.gram import Gram
 from ..tensor import Array, Matrix, mode_products, outer, transposed
-from .fit import Fit, spread
+from .fit import Fit, Frame, spread
 from .sense import whitened
 
 _WIDEST = 16
@@ -30,6 +30,11 @@ _ENOUGH = 30
 """The spread of a filter's output is measured only if this many of them fit side by side."""
 _SURROUNDINGS, _CLIP = 200, 3.0
 """The local noise is the mean of about this many squared statistics, each clipped at this."""
+_PATCH, TEXTURED = 8, 1.3
+"""A residual is texture if patches of this half-width vary this much more than white noise."""
+_BLUR, _SHARPEN, _NEIGHBOURS = 0.45, 0.6, 49
+"""On texture: the blur in coefficients, and the share of the median of so many neighbours that is
+subtracted. Tuned on half of the tiles and steel."""
 
 
 class Evidence(NamedTuple):
@@ -44,7 +49,7 @@ class Evidence(NamedTuple):
     best: float
     """The largest statistic of an allowed sign."""
     texture: float
-    """How much wider than white noise's the statistics were spread, for the worst filter."""
+    """The residual's `texture`."""
 
 
 class Filter:
@@ -118,20 +123,23 @@ class Scan:
             return self._lengths**2 * theta_a
         return self._lengths * mode_products(self._overlaps, self._lengths * theta_a)
 
-    def __call__(self, fit: Fit, seen: Array, sign: int, threshold: float) -> Evidence:
+    def __call__(self, frame: Frame, fit: Fit, threshold: float) -> Evidence:
         """Test every position, with the crosstalk of what ``fit`` has found taken out."""
         correlation = fit.correlation + self.filters[0].visible * self.isolated(fit.theta_a)
-        rest = seen & (fit.theta_a == 0)
-        seeds, height, best, texture = np.zeros_like(seen), np.zeros(seen.shape), 0.0, 1.0
+        seen, sign, local = frame.seen, frame.sign, None
+        rest, rough = seen & (fit.theta_a == 0), texture(frame, fit)
+        seeds, height, best = np.zeros_like(seen), np.zeros(seen.shape), 0.0
         for hats, plateau in zip(self.filters, self._plateaus, strict=True):
             response = hats(correlation)
             z = response / (hats.norms * fit.noise)
             allowance = 1 + _MISFIT * hats.width * max(self.steps) / self._detail
-            z /= (wider := hats.spread(z, rest))
-            texture = max(texture, wider)
-            if hats.width == 1:
+            z /= hats.spread(z, rest)
+            if hats.width == 1 and rough > TEXTURED:
+                narrowest = _sharpened(z, rest)
+                z = np.where(np.abs(narrowest) > np.abs(z), narrowest, z)
+            elif hats.width == 1:
                 narrowest, local = z, self._roughness(z, rest)
-            z /= allowance
+            z = z / allowance
             if local is not None:
                 z /= local[hats.grid]
             size = np.abs(z)
@@ -154,15 +162,38 @@ class Scan:
                 # What a narrow filter has found is hidden from wider ones, which would smear it.
                 correlation = np.where(height > 0, 0.0, correlation)
                 rest &= height == 0
-        return Evidence(narrowest, seeds, height, best, texture)
+        return Evidence(narrowest, seeds, height, best, rough)
 
     def _roughness(self, z: Array, among: Array) -> Array | None:
         """Return the noise around each position over the whole's, where that is clearly above 1."""
         gather = transposed(self._patches)
         count = np.maximum(mode_products(gather, among * 1.0), 1e-9)
         power = mode_products(gather, np.minimum(z * z, _CLIP**2) * among) / count
-        excess = np.maximum(power - 1 - 3 * np.sqrt(2 / count), 0.0)  # past three standard errors
+        excess = np.maximum(power - 1 - 3 * np.sqrt(2 / count), 0.0)  # three standard errors
         return np.sqrt(1 + mode_products(self._patches, excess)) if excess.any() else None
+
+
+def texture(frame: Frame, fit: Fit) -> float:
+    """Return the spread of a residual's patches over white noise's, less its own doubt."""
+    hats, rest = frame.model.prepare(_patches), frame.seen & (fit.theta_a == 0)
+    fine = fit.noise  # filled samples have none, which would drag a median down
+    if frame.seen.all():
+        fine = spread(fit.residual) * math.sqrt(frame.y.size / max(frame.free, 1))
+    z = hats(fit.correlation) / (hats.norms * max(fine, frame.least))
+    doubt = 4 * math.sqrt(hats.width**z.ndim / max(np.count_nonzero(rest), 1))
+    return hats.spread(z, rest) / (1 + doubt)
+
+
+def _patches(model: Model) -> Filter:
+    step = max(n / q for n, q in zip(model.signal_shape, model.theta_a_shape, strict=True))
+    return Filter(model, max(round(_PATCH / step), 1))
+
+
+def _sharpened(z: Array, among: Array) -> Array:
+    """Return the statistics less most of their local median, which follows steps and streaks."""
+    z = ndimage.gaussian_filter(z, _BLUR)
+    z -= _SHARPEN * ndimage.median_filter(z, round(_NEIGHBOURS ** (1 / z.ndim)) | 1)
+    return z / (spread(z, among) or 1.0)
 
 
 def window(mask: Array, margin: int | list[int]) -> tuple[Array, ...]:

@@ -1,0 +1,199 @@
+"""The search for knots and spacing: fit a few candidates, and take the shortest description.
+
+That is p·log(variance left), plus a charge for each coefficient of either part. The constants
+here were tuned on generated scenes, the SSD authors' simulation, and half of the tiles and steel.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..bases import identity_basis
+from ..tensor import Array, mode_products, norm, transposed, without_identities
+from .fit import Fit, Frame
+from .knots import KNOTS, SMOOTH, Bases, Knots, Ladder
+from .options import Options
+from .scan import TEXTURED, texture
+
+_CHARGE, _LENIENT = 4.0, 1.5
+"""The charge for a coefficient, between Akaike's and Schwarz's; and for one of the margin."""
+_STIFFER = (3, 5, 9)
+"""The knots that are tried besides, wherever there may be defects: those draw knots to them."""
+_KEPT = 0.75
+"""A margin of knots must leave this share of the anomaly's energy."""
+_UNEVEN = 1.05
+"""From this value of `texture`, a residual may be more than white noise."""
+_MANY, _BANDS, _SLOWLY = 17, 5, 3
+"""Texture asks for this many knots on one axis, more than bands would on every other, and this
+many times the splines at the knee."""
+_INTERVAL = 70
+"""On texture, knots are this many samples apart: more would only swallow the defects."""
+_TOUCH = 0.02
+"""A knot under a spectrum must let the background touch this much more of it."""
+_LUCK, _LEVEL = 2.3, 1e-3
+"""A finer spacing must gain this many times log(coefficients/level); noise gains about twice."""
+_REVEALS = 1.2
+"""If a finer spacing divides the noise by this, it had hidden the background: choose again."""
+_COARSE_AXIS, _COARSE, _LARGE, _MOST = 2**12, 2**18, 2**17, 2**22
+"""For time and memory: the samples on an axis and in all from which knots are chosen; the
+measurements past which only a speck earns a finer trial; and the most coefficients of one."""
+
+Spacing = tuple[int, ...]
+
+
+class _Trial(NamedTuple):
+    """A candidate's fit, its anomaly's measurements and size, and the side of a curve's peaks."""
+
+    frame: Frame
+    fit: Fit
+    anomaly: Array
+    found: int
+    peaks: int
+
+    def length(self) -> float:
+        count = self.frame.model.background_rank + self.found
+        return 2 * self.frame.y.size * math.log(self.fit.noise) + _CHARGE * count
+
+    def texture(self) -> float:
+        return texture(self.frame, self.fit)
+
+
+class Search:
+    """The trials on one channel's whitened measurements."""
+
+    def __init__(self, bases: Bases, y: Array, sign: int, ignore: Array | None) -> None:
+        self.bases, self.y, self.sign, self.ignore = bases, y, sign, ignore
+        self._trials: dict[tuple[Knots, Spacing], _Trial] = {}
+
+    def choose(self, knots: Knots, spacing: Spacing) -> tuple[Knots, Spacing]:
+        """Return the knots and the spacing, each as given unless it is empty."""
+        spacings, coarse = [spacing] if spacing else self._spacings(), self._binned()
+        stiff = tuple(min(round(n / _INTERVAL) + 1, SMOOTH) for n in self.bases.shape)
+        first = spacings[0] if coarse is self else coarse._spacings()[0]
+        chosen = knots or coarse._knots(first, stiff)
+        spacing = self._spacing(chosen, spacings)
+        if not knots and coarse is self and spacing != first:
+            before, after = (self._trial(chosen, s).fit.noise for s in (first, spacing))
+            if before > _REVEALS * after:
+                chosen = self._knots(spacing, stiff)
+        return chosen, spacing
+
+    def _trial(self, knots: Knots, spacing: Spacing) -> _Trial:
+        if (knots, spacing) not in self._trials:
+            # As in the final refit, a picture's glints are fitted too.
+            frame = self._frame(knots, spacing, self.sign if len(knots) == 1 else 0)
+            fit, _, _, sign, envelope = frame.solve()
+            anomaly, found = frame.model.measure(fit.theta_a), int(np.count_nonzero(fit.theta_a))
+            self._trials[knots, spacing] = _Trial(frame, fit, anomaly, found, sign * envelope)
+        return self._trials[knots, spacing]
+
+    def _frame(self, knots: Knots, spacing: Spacing, sign: int) -> Frame:
+        model, seen = self.bases.model(knots, spacing), None
+        if self.ignore is not None:
+            sizes = zip(model.signal_shape, model.theta_a_shape, strict=True)
+            seen = ~self.ignore[np.ix_(*[np.linspace(0.5, n - 0.5, q, dtype=int) for n, q in sizes])]
+        return Frame(model, self.y, Options(), seen, 0.0, sign)
+
+    def _knots(self, spacing: Spacing, stiff: Knots) -> Knots:
+        ladder = Ladder(self.bases, fine=False)
+        knots = ladder.least(ladder.cost(self.y, _CHARGE))
+        trial, curve = self._trial(knots, spacing), len(knots) == 1
+        crowded = curve and (trial.peaks or trial.texture() > TEXTURED)
+        if crowded and (side := self._trial((min(5, *knots),), spacing).peaks):
+            return self._under_peaks(side, spacing)
+        if trial.found > 1 and (curve or trial.texture() < TEXTURED):
+            knots = self._around_defects(ladder, knots, spacing)
+            trial = self._trial(knots, spacing)
+        uneven = trial.texture() > _UNEVEN
+        if not uneven and np.less(knots, ladder.most).all():
+            return self._with_margin(ladder, knots, spacing)
+
+        # Texture yields to more knots for ever, but slowly; what is smooth collapses at a knee.
+        ladder, rest = Ladder(self.bases, fine=True), self.y - trial.anomaly
+        knee = ladder.least(np.log(ladder.left(rest)) + (1 + curve) * np.log(ladder.rank))
+        best = ladder.least(ladder.cost(rest, _CHARGE))
+        stiff = tuple(np.maximum(knee, np.minimum(stiff, ladder.most)).tolist())
+        uneven = uneven and max(best) >= _MANY
+        slowly = math.prod(np.add(best, 2) / np.add(knee, 2)) > _SLOWLY
+        if uneven and slowly and min(best) > _BANDS and not curve:
+            return stiff
+        best = self._with_margin(ladder, best, spacing)
+        return stiff if uneven and self._trial(best, spacing).texture() > _UNEVEN else best
+
+    def _around_defects(self, ladder: Ladder, knots: Knots, spacing: Spacing) -> Knots:
+        """Climb from a stiffer background, by what each fit leaves, and keep the better end."""
+
+        def length(knots: Knots) -> float:
+            return self._trial(knots, spacing).length()
+
+        best, last = min((tuple(min(k, top) for k in knots) for top in _STIFFER), key=length), None
+        while best != last:
+            rest = self.y - self._trial(best, spacing).anomaly
+            costs = (ladder.cost(rest, charge) for charge in (_CHARGE, math.log(rest.size)))
+            best, last = min([best, *map(ladder.least, costs)], key=length), best
+        return min(knots, best, key=length)
+
+    def _under_peaks(self, side: int, spacing: Spacing) -> Knots:
+        """Return the stiffest envelope of a spectrum that a finer one does not touch far more."""
+
+        def cost(knots: Knots) -> float:
+            peaks = self._frame(knots, spacing, side).envelope(side).fit.theta_a
+            return knots[0] + np.mean(peaks != 0) / _TOUCH
+
+        return min([(k,) for k in KNOTS if k < _MANY], key=cost)
+
+    def _with_margin(self, ladder: Ladder, knots: Knots, spacing: Spacing) -> Knots:
+        """Go a step finer, as what the best candidate leaves may be many σ² in one place."""
+        trial, above = self._trial(knots, spacing), np.minimum(np.add(knots, 1), ladder.most)
+        cost = ladder.cost(self.y - trial.anomaly, _LENIENT)
+        cost[((ladder.knots < above) | (ladder.knots > 2 * above + 1)).any(axis=-1)] = np.inf
+        if trial.found > 1:
+            whole = norm(trial.frame.model.project(trial.anomaly)) ** 2
+            cost[ladder.left(trial.anomaly) < _KEPT * whole] = np.inf
+        return ladder.least(cost) if np.isfinite(cost).any() else knots
+
+    def _spacings(self) -> list[Spacing]:
+        """Return the spacings to try: 4, 2 and 1, after coarser ones if measurements are few."""
+        shape = self.bases.shape
+        fitted = {s: tuple(min(s, max(n // 8, 1)) for n in shape) for s in (32, 16, 8, 4, 2, 1)}
+        count = {s: math.prod(shape) / math.prod(spacing) for s, spacing in fitted.items()}
+        steps = [s for s in (32, 16, 8) if count[s // 2] > 4 * self.y.size] + [4]
+        steps += [s for s in (2, 1) if count[s] <= _MOST and self.bases.resolves(s)]
+        return list(dict.fromkeys(fitted[s] for s in steps))
+
+    def _spacing(self, knots: Knots, spacings: list[Spacing]) -> Spacing:
+        """Return the coarsest spacing, unless a finer one describes the anomaly clearly better."""
+        if len(spacings) == 1 or (coarse := self._trial(knots, spacings[0])).texture() > TEXTURED:
+            return spacings[0]
+        if (size := self.y.size) > _LARGE:
+            adjoint = transposed(without_identities(self.bases.A))
+            back = np.abs(mode_products(adjoint, coarse.fit.residual.reshape(self.y.shape)))
+            bar = -special.ndtri(_LEVEL / back.size / 2) * math.sqrt(size / back.size)
+            spacings = [spacings[0], spacings[-1]][: 1 + (back.max() > bar * coarse.fit.noise)]
+
+        def length(spacing: Spacing) -> float:
+            trial = self._trial(knots, spacing)
+            luck = math.log(trial.fit.theta_a.size / _LEVEL) * size / max(trial.frame.free, 1)
+            return trial.length() - trial.found + _LUCK * luck * (spacing != spacings[0])
+
+        return min(spacings, key=length)
+
+    def _binned(self) -> "Search":
+        """Return the search on sums of neighbours, along the long axes that are not compressed."""
+        A, shape, x = list(self.bases.A), list(self.bases.shape), list(self.bases.x)
+        y, ignore = self.y, self.ignore
+        most = min(_COARSE ** (1 / max(sum(n > 1 for n in shape), 1)), _COARSE_AXIS)
+        for axis, (a, n) in enumerate(zip(without_identities(A), shape, strict=False)):
+            if n > most and a is None:
+                step = math.ceil(n / most)
+                starts, kept = np.arange(n // step) * step, (*[slice(None)] * axis, slice(n - n % step))
+                y = np.add.reduceat(y[kept], starts, axis)
+                if ignore is not None:
+                    ignore = np.logical_and.reduceat(ignore[kept], starts, axis)
+                x[axis] = None if (at := x[axis]) is None else at[starts + step // 2]
+                A[axis], shape[axis] = identity_basis(len(starts)), len(starts)
+        if y is self.y:
+            return self
+        return Search(Bases(A, tuple(shape), tuple(x)), y, self.sign, ignore)
