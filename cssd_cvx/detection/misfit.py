@@ -8,7 +8,7 @@ from ..errors import CSSDWarning
 from .fit import Fit, Frame, spread
 from .scan import Evidence
 
-_ROUGH = 3.0
+_ROUGH = 1.75
 """Patches that vary this many times more than white noise would are texture. Measured: under 1.5
 on generated scenes, and 2 to 6 on tiles and steel."""
 _FLAT = 0.5

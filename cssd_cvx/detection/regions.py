@@ -12,7 +12,7 @@ from .scan import Scan, window
 
 _OUTLINE = 0.3
 """The outline is drawn at this share of the peak: half the height, less the overshoot."""
-_POWER = 5
+_POWER = 6
 """A region's score is this norm of its statistics. Texture adds up over an area faster than white
 noise, so squares would let a faint patch outrank a sharp defect. Tuned on tiles and steel."""
 _MARGIN = 0.08
