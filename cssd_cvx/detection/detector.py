@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..model import Model
 from ..solution import Solution
 from ..solvers.solve import solve
-from ..tensor import Array, mode_products, without_identities
+from ..tensor import Array, mode_products, norm, without_identities
 from . import regions
 from .fit import Fit, Frame
 from .misfit import MisfitWarning, diagnose
@@ -26,8 +26,9 @@ from .sense import channels, checked, opponents, whitened
 
 _PASSES, _GAIN = 4, 0.9
 """The test and the refit repeat, at most this often, while the noise falls below this share."""
-_CROWDED = 0.01
-"""They repeat once in any case if the anomaly takes this share of the measurements."""
+_CROWDED, _MISSED = 0.025, 1.0
+"""They repeat once in any case if the solution took this share of the measurements, or if the
+refit explained this many σ² more for each coefficient that it added."""
 _BELOW = 0.8
 """A candidate that the test does not pass is outlined by a test at this share of its score."""
 _HUE_NOISE = 0.5
@@ -236,7 +237,7 @@ def _channel(model: Model, y: Array, frame: Frame, gate: float, added: float) ->
         solution = solve(
             model, y, epsilon=epsilon, lam=lam, solver=options.solver, sign=sign or None
         )
-        fit = frame.at(solution.theta_a)
+        fit = Fit(frame, solution.theta_a)
     else:
         fit, solution, lam, sign, envelope = frame.solve()
         epsilon = solution.certificate.residual
@@ -250,11 +251,12 @@ def _channel(model: Model, y: Array, frame: Frame, gate: float, added: float) ->
     for passes in range(_PASSES):
         # Both signs are refitted, so that a glint neither bends the background nor adds crosstalk.
         before, evidence = fit, scan(frame, fit, gate)
-        height = evidence.height
         if options.stated:
-            height = height * connected(solution.theta_a != 0, height > 0)
-        fit = tied_refit(frame, scan, fit, pilot * (np.abs(evidence.z) > gate), height)
-        crowded = not passes and np.count_nonzero(fit.theta_a) > _CROWDED * frame.y.size
+            around = connected(solution.theta_a != 0, evidence.height > 0)
+            evidence = evidence._replace(height=evidence.height * around)
+        fit = tied_refit(frame, scan, fit, pilot, evidence, gate)
+        gain = (norm(before.residual) ** 2 - norm(fit.residual) ** 2) / fit.noise**2
+        crowded = not passes and (gain > _MISSED * abs(fit.count - before.count) + gate**2 or before.count > _CROWDED * frame.y.size)
         if not crowded and fit.noise > _GAIN * before.noise:
             break
         pilot = fit.theta_a

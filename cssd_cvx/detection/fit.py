@@ -1,10 +1,11 @@
 """Solve: the certified ℓ1 solution at the λ that the noise calls for, and its refit."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._single import single_precision
@@ -31,13 +32,22 @@ _SAMPLE = 2**13
 """A spread is measured on about this many values, which fixes it to 1.3%."""
 
 
-class Fit(NamedTuple):
-    """θ_a, the residual r that it leaves, Mᵀr, and the noise that r shows."""
+class Fit:
+    """θ_a, the residual r that it leaves, and the noise that r shows: the only such estimate."""
 
-    theta_a: Array
-    residual: Array
-    correlation: Array
-    noise: float
+    def __init__(self, frame: "Frame", theta_a: Array) -> None:
+        self.theta_a, self._model = theta_a, frame.model
+        self.count = int(np.count_nonzero(theta_a != 0))
+        self.residual = frame.projected - frame.gram.forward(theta_a) if self.count else frame.projected
+        self.noise = frame.least
+        if frame.options.noise is None:
+            left = max(frame.free - self.count, frame.free / 4, 1)
+            self.noise = max(norm(self.residual) / math.sqrt(left), frame.least)
+
+    @cached_property
+    def correlation(self) -> Array:
+        """Mᵀr."""
+        return self._model.correlate(self.residual)
 
 
 class Solved(NamedTuple):
@@ -81,17 +91,7 @@ class Frame:
         self.projected = model.project(y).ravel()
         rounding = (_NO_NOISE * norm(self.projected) + 1e-12 * norm(y)) / math.sqrt(y.size)
         self.least = max(math.hypot(options.noise or 0.0, least), rounding, 1e-150)
-        self.empty = self.at(np.zeros(gram.shape), self.projected)
-
-    def at(self, theta_a: Array, residual: Array | None = None) -> Fit:
-        """Return the fit with these coefficients. This is the only estimate of the noise."""
-        if residual is None:
-            residual = self.projected - self.gram.forward(theta_a)
-        noise = self.least
-        if self.options.noise is None:
-            left = max(self.free - np.count_nonzero(theta_a), self.free / 4, 1)
-            noise = max(norm(residual) / math.sqrt(left), noise)
-        return Fit(theta_a, residual, self.gram.adjoint(residual).reshape(theta_a.shape), noise)
+        self.empty = Fit(self, np.zeros(gram.shape))
 
     def solve(self) -> Solved:
         """Solve, refit and lower λ for as long as that removes what had passed for noise."""
@@ -100,12 +100,11 @@ class Frame:
             z = fit.correlation * self.model.prepare(_inverse_norms)
             # The spread of Mᵀr, unlike ‖r‖, takes in texture and leaves out the defects.
             noise = max(spread(z, self.seen & (fit.theta_a == 0)), self.least)
-            new = np.count_nonzero(
-                (self.sign * z if self.sign else np.abs(z)) > noise * self._level(0)
-            )
+            bar = noise * self._level(0)
+            new = sum(np.count_nonzero(z > bar if s > 0 else z < -bar) for s in (1, -1) if s != -self.sign)
             if solved is not None and (noise > _SETTLED * before or not new):
                 break
-            level = self._level(int(new + np.count_nonzero(fit.theta_a)))
+            level = self._level(int(new) + fit.count)
             solved, before = self._solve(level * noise, self.sign, solved), noise
             fit = solved.fit
         assert solved is not None
@@ -126,26 +125,34 @@ class Frame:
         self.least = self._jitter()
         return self._solve(_ENVELOPE * self.least, side, None)._replace(envelope=True)
 
-    def unshrunk(self, theta_a: Array) -> Fit:
-        """Return least squares on the support of ``theta_a``."""
-        support = np.flatnonzero(theta_a)
-        return self.at(self.refit(self.at(theta_a), support)) if len(support) else self.empty
-
     @single_precision()
-    def refit(self, start: Fit, support: Array, penalty: Matrix | None = None) -> Array:
-        """Minimise ‖P(y − Mx)‖² + xᵀ·penalty·x over ``support``, which covers ``start``'s."""
+    def refit(self, theta_a: Array, correlation: Array, support: Array, penalty: Matrix = None) -> Array:
+        """Minimise ‖P(y − Mx)‖² + xᵀ·penalty·x over ``support``, from θ_a and its Mᵀr there."""
         gram, square = self.gram, (len(support), len(support))
-        penalty = sparse.csr_array(square) if penalty is None else penalty / gram.scale
-        values, product = start.theta_a.ravel()[support], gram.restricted(support)
-        # The small ridge keeps each step finite when the chosen columns are dependent.
-        system = LinearOperator(
-            square, lambda v: product(v.astype(np.float32)) + penalty @ v + 1e-5 * v, dtype=float
-        )
-        diagonal = np.maximum(gram.diagonal[support] / gram.scale, 1e-3) + penalty.diagonal()
-        jacobi = LinearOperator(square, lambda v: v / diagonal, dtype=float)
-        pull = start.correlation.ravel()[support] / gram.scale - penalty @ values
+        dropped = np.setdiff1d(np.flatnonzero(theta_a != 0), support, assume_unique=True)
+        columns = np.sort(np.concatenate([support, dropped]))
+        kept, whole = np.searchsorted(columns, support), gram.restricted(columns)
+        values, pull = theta_a.flat[support], correlation / gram.scale
+        # A small ridge keeps each step finite when the chosen columns are dependent.
+        diagonal = np.maximum(gram.diagonal[support] / gram.scale, 1e-3)
+        if penalty is not None:
+            penalty = penalty / gram.scale
+            diagonal, pull = diagonal + penalty.diagonal(), pull - penalty @ values
+
+        def product(v: Array, places: Array = kept) -> Array:
+            spread_out = np.zeros(len(columns), np.float32)
+            spread_out[places] = v
+            return whole(spread_out)[kept]
+
+        def system(v: Array) -> Array:
+            return product(v) + 1e-5 * v + (0.0 if penalty is None else penalty @ v)
+
+        if len(dropped):
+            unit = np.abs(lost := theta_a.flat[dropped]).max()
+            pull = pull + unit * product(lost / unit, np.searchsorted(columns, dropped)).astype(float)
         if unit := np.abs(pull).max():
-            values = values + unit * cg(system, pull / unit, rtol=1e-4, maxiter=100, M=jacobi)[0]
+            G, jacobi = (LinearOperator(square, f, dtype=float) for f in (system, (1 / diagonal).__mul__))
+            values = values + unit * cg(G, pull / unit, rtol=1e-4, maxiter=100, M=jacobi)[0]
         return gram.spread(support, values).reshape(gram.shape)
 
     def _solve(self, cut: float, sign: int, start: Solved | None) -> Solved:
@@ -154,7 +161,11 @@ class Frame:
         solution = solve(
             self.model, self.y, lam=lam, solver=solver, sign=sign or None, warm_start=warm
         )
-        return Solved(self.unshrunk(solution.theta_a), solution, lam, sign)
+        if not len(support := np.flatnonzero(solution.theta_a != 0)):
+            return Solved(self.empty, solution, lam, sign)
+        # At the optimum, Mᵀr is ±λ/2 on the support.
+        pull = lam / 2 * np.sign(solution.theta_a.flat[support])
+        return Solved(Fit(self, self.refit(solution.theta_a, pull, support)), solution, lam, sign)
 
     def _level(self, found: int) -> float:
         strays = (_STRAYS + _STRAYS_PER_FIND * found) / (1 if self.sign else 2)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse, special
 
+from .._single import single_precision
 from ..bases import bspline_basis
 from ..model import Model
 from ..sensing import random_state
@@ -24,8 +25,9 @@ _WIDEST = 16
 """The half-width of the widest filter, in samples."""
 _MISFIT = 0.5
 """The noise is taken this much larger for a filter as wide as the background's own detail."""
-_FRINGE = 3.0
-"""A filter this many standard deviations out still counts if it adjoins a significant one."""
+_FRINGE, _REACH = 3.0, 6
+"""A filter this many standard deviations out still counts if it is joined to a significant one,
+within this many positions."""
 _ENOUGH = 30
 """The spread of a filter's output is measured only if this many of them fit side by side."""
 _SURROUNDINGS, _CLIP = 200, 3.0
@@ -45,7 +47,7 @@ class Evidence(NamedTuple):
     seeds: Array
     """True where a filter of an allowed sign passes the threshold."""
     height: Array
-    """The anomaly's height nearby, of either sign; 0 where nothing significant is near."""
+    """The anomaly's height nearby, over a coefficient's noise; 0 if nothing significant is near."""
     best: float
     """The largest statistic of an allowed sign."""
     texture: float
@@ -57,17 +59,19 @@ class Filter:
 
     def __init__(self, model: Model, width: int, gains: list[Array] | None = None) -> None:
         self.width, self.stride = width, max(width // 2, 1)
-        self._hats = [_hats(q, width)[:: self.stride] for q in model.theta_a_shape]
-        self.grid = (slice(None, None, self.stride),) * len(self._hats)
-        whole, squares, after = _variances(model, self._hats, gains)
+        hats = [_hats(q, width)[:: self.stride] for q in model.theta_a_shape]
+        self.grid = (slice(None, None, self.stride),) * len(hats)
+        whole, squares, after = _variances(model, hats, gains)
         # A filter that the background hides has a norm, and a response, of mere rounding.
-        self.squares = np.maximum(squares, 1e-9 * model.prepare(Gram).scale)
-        self.visible = self.squares / np.maximum(whole, self.squares)
-        self.norms = np.sqrt(self.squares)
+        self.squares = np.maximum(squares / (scale := model.prepare(Gram).scale), 1e-9)
+        self.visible = self.squares / np.maximum(whole / scale, self.squares)
+        variances = self.squares
         if after is not None:
             # Whitening heaps any noise added after the sensing on a few places, so their bar rises.
             excess = np.maximum(after / self.squares, 1e-300)
-            self.norms *= np.sqrt(np.maximum(excess / np.median(excess), 1.0))
+            variances = variances * np.maximum(excess / np.median(excess), 1.0)
+        self.inverse = (variances**-0.5).astype(np.float32)
+        self._hats = [_quick(H) for H in hats]
 
     def __call__(self, correlation: Array) -> Array:
         """Return each hat's response."""
@@ -86,6 +90,7 @@ class Scan:
         whitening, model = model.prepare(whitened)
         shape = model.theta_a_shape
         self._lengths = model.prepare(Gram).lengths.reshape(shape)
+        self._squares = self._lengths**2
         self._overlaps = [_cosines(Ba) for Ba in model.Ba]
         self.steps = [max(round(n / q), 1) for n, q in zip(model.signal_shape, shape, strict=True)]
         """Samples per coefficient along each axis."""
@@ -102,17 +107,17 @@ class Scan:
         self.filters = [
             Filter(model, 2**k, gains) for k in range(int(math.log2(max(reach, 1))) + 1)
         ]
-        flat = self.isolated(np.ones(shape))
+        flat = self.isolated(np.ones(shape)) / model.prepare(Gram).scale
         self._plateaus = [np.maximum(f.visible * f(flat), f.squares) for f in self.filters]
         side = _SURROUNDINGS ** (1 / max(sum(q > 1 for q in shape), 1))
-        self._patches = [bspline_basis(q, math.ceil(q / side) + 1, 1, sparse=True) for q in shape]
+        self._patches = [_quick(bspline_basis(q, math.ceil(q / side) + 1, 1, sparse=True)) for q in shape]
 
     def threshold(self, false_alarm: float, freedom: float | None) -> float:
         """Return the statistic that noise passes anywhere, upwards, with at most this probability.
 
         ``freedom`` counts the measurements behind the estimate of the noise; None if it is known.
         """
-        each = false_alarm / sum(f.norms.size for f in self.filters)
+        each = false_alarm / sum(f.inverse.size for f in self.filters)
         return float(
             -(special.ndtri(each) if freedom is None else special.stdtrit(max(freedom, 1), each))
         )
@@ -120,66 +125,66 @@ class Scan:
     def isolated(self, theta_a: Array) -> Array:
         """Return MᵀMθ_a without the crosstalk that compression causes between distant columns."""
         if all(C.nnz <= C.shape[0] for C in self._overlaps):
-            return self._lengths**2 * theta_a
+            return self._squares * theta_a
         return self._lengths * mode_products(self._overlaps, self._lengths * theta_a)
 
+    @single_precision()
     def __call__(self, frame: Frame, fit: Fit, threshold: float) -> Evidence:
         """Test every position, with the crosstalk of what ``fit`` has found taken out."""
-        correlation = fit.correlation + self.filters[0].visible * self.isolated(fit.theta_a)
-        seen, sign, local = frame.seen, frame.sign, None
-        rest, rough = seen & (fit.theta_a == 0), texture(frame, fit)
-        seeds, height, best = np.zeros_like(seen), np.zeros(seen.shape), 0.0
+        seen, sign, root = frame.seen, frame.sign, math.sqrt(frame.gram.scale)
+        rest, rough, local = seen & (fit.theta_a == 0), texture(frame, fit), None
+        correlation = self.isolated(fit.theta_a)
+        correlation *= self.filters[0].visible
+        correlation += fit.correlation
+        correlation = _single(correlation, root * fit.noise)
+        seeds, height, best = np.zeros_like(seen), np.zeros(seen.shape, np.float32), 0.0
         for hats, plateau in zip(self.filters, self._plateaus, strict=True):
             response = hats(correlation)
-            z = response / (hats.norms * fit.noise)
-            allowance = 1 + _MISFIT * hats.width * max(self.steps) / self._detail
+            z = response * hats.inverse
             z /= hats.spread(z, rest)
             if hats.width == 1 and rough > TEXTURED:
                 narrowest = _sharpened(z, rest)
                 z = np.where(np.abs(narrowest) > np.abs(z), narrowest, z)
             elif hats.width == 1:
                 narrowest, local = z, self._roughness(z, rest)
-            z = z / allowance
-            if local is not None:
-                z /= local[hats.grid]
-            size = np.abs(z)
+            z = z if local is None else z / local[hats.grid]
+            size, allowance = np.abs(z), 1 + _MISFIT * hats.width * max(self.steps) / self._detail
             wanted = (sign * z if sign else size) * seen[hats.grid]
-            best = max(best, float(wanted.max()))
-            if size.max() > threshold:
-                seeds[hats.grid] |= wanted > threshold
-                near = window(size > min(_FRINGE, threshold), 1)
-                hits = connected(size[near] > threshold, size[near] > min(_FRINGE, threshold))
-                found = np.zeros(size.shape)
-                found[near] = ndimage.maximum_filter(
-                    hits * np.abs(response[near]) / plateau[near], 3
-                )
-                if hats.stride > 1:
-                    for axis, q in enumerate(seen.shape):
-                        found = found.take(
-                            (np.arange(q) + hats.stride // 2) // hats.stride, axis, mode="clip"
-                        )
+            best, bar = max(best, float(wanted.max()) / allowance), threshold * allowance
+            if size.max() > bar:
+                seeds[hats.grid] |= wanted > bar
+                fringe = size > min(_FRINGE * allowance, bar)
+                near = window(size > bar, _REACH)
+                hits = connected(size[near] > bar, fringe[near])
+                found = np.zeros(size.shape, np.float32)
+                found[near] = ndimage.maximum_filter(hits * np.abs(response[near]) / plateau[near], 3)
+                for axis, q in enumerate(seen.shape if hats.stride > 1 else ()):
+                    nearest = (np.arange(q) + hats.stride // 2) // hats.stride
+                    found = found.take(nearest, axis, mode="clip")
                 np.maximum(height, found, out=height)
                 # What a narrow filter has found is hidden from wider ones, which would smear it.
-                correlation = np.where(height > 0, 0.0, correlation)
-                rest &= height == 0
+                correlation *= (unseen := height == 0)
+                rest &= unseen
         return Evidence(narrowest, seeds, height, best, rough)
 
     def _roughness(self, z: Array, among: Array) -> Array | None:
         """Return the noise around each position over the whole's, where that is clearly above 1."""
         gather = transposed(self._patches)
-        count = np.maximum(mode_products(gather, among * 1.0), 1e-9)
+        count = np.maximum(mode_products(gather, among.astype(np.float32)), 1e-9)
         power = mode_products(gather, np.minimum(z * z, _CLIP**2) * among) / count
         excess = np.maximum(power - 1 - 3 * np.sqrt(2 / count), 0.0)  # three standard errors
         return np.sqrt(1 + mode_products(self._patches, excess)) if excess.any() else None
 
 
+@single_precision()
 def texture(frame: Frame, fit: Fit) -> float:
     """Return the spread of a residual's patches over white noise's, less its own doubt."""
     hats, rest = frame.model.prepare(_patches), frame.seen & (fit.theta_a == 0)
     fine = fit.noise  # filled samples have none, which would drag a median down
     if frame.seen.all():
         fine = spread(fit.residual) * math.sqrt(frame.y.size / max(frame.free, 1))
-    z = hats(fit.correlation) / (hats.norms * max(fine, frame.least))
+    unit = max(fine, frame.least) * math.sqrt(frame.gram.scale)
+    z = hats(_single(fit.correlation, unit)) * hats.inverse
     doubt = 4 * math.sqrt(hats.width**z.ndim / max(np.count_nonzero(rest), 1))
     return hats.spread(z, rest) / (1 + doubt)
 
@@ -252,6 +257,15 @@ def _variances(
             inside, [c @ (Q.T * g @ Q) for c, Q, g in zip(inside, model.Q, gains, strict=True)]
         )
     return whole, whole - dots(inside, inside), after
+
+
+def _single(values: Array, unit: float) -> Array:
+    return np.multiply(values, 1 / unit, out=np.empty(values.shape, np.float32), casting="unsafe")
+
+
+def _quick(matrix: Matrix) -> Matrix:
+    """Return a banded matrix in single precision, and dense if that multiplies faster."""
+    return (matrix.toarray() if min(matrix.shape) < 80 and max(matrix.shape) < 1000 else matrix).astype(np.float32)
 
 
 def _hats(size: int, width: int) -> Matrix:

@@ -44,16 +44,15 @@ Spacing = tuple[int, ...]
 
 
 class _Trial(NamedTuple):
-    """A candidate's fit, its anomaly's measurements and size, and the side of a curve's peaks."""
+    """A candidate's fit, its anomaly's measurements, and the side of a curve's peaks."""
 
     frame: Frame
     fit: Fit
     anomaly: Array
-    found: int
     peaks: int
 
     def length(self) -> float:
-        count = self.frame.model.background_rank + self.found
+        count = self.frame.model.background_rank + self.fit.count
         return 2 * self.frame.y.size * math.log(self.fit.noise) + _CHARGE * count
 
     def texture(self) -> float:
@@ -85,15 +84,17 @@ class Search:
             # As in the final refit, a picture's glints are fitted too.
             frame = self._frame(knots, spacing, self.sign if len(knots) == 1 else 0)
             fit, _, _, sign, envelope = frame.solve()
-            anomaly, found = frame.model.measure(fit.theta_a), int(np.count_nonzero(fit.theta_a))
-            self._trials[knots, spacing] = _Trial(frame, fit, anomaly, found, sign * envelope)
+            anomaly = frame.model.measure(fit.theta_a)
+            self._trials[knots, spacing] = _Trial(frame, fit, anomaly, sign * envelope)
         return self._trials[knots, spacing]
 
     def _frame(self, knots: Knots, spacing: Spacing, sign: int) -> Frame:
         model, seen = self.bases.model(knots, spacing), None
         if self.ignore is not None:
             sizes = zip(model.signal_shape, model.theta_a_shape, strict=True)
-            seen = ~self.ignore[np.ix_(*[np.linspace(0.5, n - 0.5, q, dtype=int) for n, q in sizes])]
+            seen = ~self.ignore[
+                np.ix_(*[np.linspace(0.5, n - 0.5, q, dtype=int) for n, q in sizes])
+            ]
         return Frame(model, self.y, Options(), seen, 0.0, sign)
 
     def _knots(self, spacing: Spacing, stiff: Knots) -> Knots:
@@ -103,7 +104,7 @@ class Search:
         crowded = curve and (trial.peaks or trial.texture() > TEXTURED)
         if crowded and (side := self._trial((min(5, *knots),), spacing).peaks):
             return self._under_peaks(side, spacing)
-        if trial.found > 1 and (curve or trial.texture() < TEXTURED):
+        if trial.fit.count > 1 and (curve or trial.texture() < TEXTURED):
             knots = self._around_defects(ladder, knots, spacing)
             trial = self._trial(knots, spacing)
         uneven = trial.texture() > _UNEVEN
@@ -149,7 +150,7 @@ class Search:
         trial, above = self._trial(knots, spacing), np.minimum(np.add(knots, 1), ladder.most)
         cost = ladder.cost(self.y - trial.anomaly, _LENIENT)
         cost[((ladder.knots < above) | (ladder.knots > 2 * above + 1)).any(axis=-1)] = np.inf
-        if trial.found > 1:
+        if trial.fit.count > 1:
             whole = norm(trial.frame.model.project(trial.anomaly)) ** 2
             cost[ladder.left(trial.anomaly) < _KEPT * whole] = np.inf
         return ladder.least(cost) if np.isfinite(cost).any() else knots
@@ -176,7 +177,7 @@ class Search:
         def length(spacing: Spacing) -> float:
             trial = self._trial(knots, spacing)
             luck = math.log(trial.fit.theta_a.size / _LEVEL) * size / max(trial.frame.free, 1)
-            return trial.length() - trial.found + _LUCK * luck * (spacing != spacings[0])
+            return trial.length() - trial.fit.count + _LUCK * luck * (spacing != spacings[0])
 
         return min(spacings, key=length)
 
@@ -188,7 +189,10 @@ class Search:
         for axis, (a, n) in enumerate(zip(without_identities(A), shape, strict=False)):
             if n > most and a is None:
                 step = math.ceil(n / most)
-                starts, kept = np.arange(n // step) * step, (*[slice(None)] * axis, slice(n - n % step))
+                starts, kept = (
+                    np.arange(n // step) * step,
+                    (*[slice(None)] * axis, slice(n - n % step)),
+                )
                 y = np.add.reduceat(y[kept], starts, axis)
                 if ignore is not None:
                     ignore = np.logical_and.reduceat(ignore[kept], starts, axis)
