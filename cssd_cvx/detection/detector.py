@@ -26,7 +26,7 @@ from .sense import channels, checked, opponents, whitened
 
 _PASSES, _GAIN = 4, 0.9
 """The test and the refit repeat, at most this often, while the noise falls below this share."""
-_CROWDED, _MISSED = 0.025, 1.0
+_CROWDED, _MISSED = 0.025, 0.5
 """They repeat once in any case if the solution took this share of the measurements, or if the
 refit explained this many σ² more for each coefficient that it added."""
 _BELOW = 0.8
@@ -209,7 +209,7 @@ def _examine(
             "measurement_error": options.measurement_error,
             "ignored_samples": 0 if ignore is None else int(np.count_nonzero(ignore)),
         },
-        misfit=diagnose(first.frame, first.fit, first.evidence, len(ranked))
+        misfit=diagnose(first.frame, first.fit, first.evidence, len(ranked), None if x else smooth)
         if options.threshold is None and not first.program["envelope"]
         else None,
     )
@@ -256,7 +256,10 @@ def _channel(model: Model, y: Array, frame: Frame, gate: float, added: float) ->
             evidence = evidence._replace(height=evidence.height * around)
         fit = tied_refit(frame, scan, fit, pilot, evidence, gate)
         gain = (norm(before.residual) ** 2 - norm(fit.residual) ** 2) / fit.noise**2
-        crowded = not passes and (gain > _MISSED * abs(fit.count - before.count) + gate**2 or before.count > _CROWDED * frame.y.size)
+        crowded = not passes and (
+            gain > _MISSED * abs(fit.count - before.count) + gate**2
+            or before.count > _CROWDED * frame.y.size
+        )
         if not crowded and fit.noise > _GAIN * before.noise:
             break
         pilot = fit.theta_a

@@ -38,7 +38,9 @@ class Fit:
     def __init__(self, frame: "Frame", theta_a: Array) -> None:
         self.theta_a, self._model = theta_a, frame.model
         self.count = int(np.count_nonzero(theta_a != 0))
-        self.residual = frame.projected - frame.gram.forward(theta_a) if self.count else frame.projected
+        self.residual = (
+            frame.projected - frame.gram.forward(theta_a) if self.count else frame.projected
+        )
         self.noise = frame.least
         if frame.options.noise is None:
             left = max(frame.free - self.count, frame.free / 4, 1)
@@ -101,7 +103,9 @@ class Frame:
             # The spread of Mᵀr, unlike ‖r‖, takes in texture and leaves out the defects.
             noise = max(spread(z, self.seen & (fit.theta_a == 0)), self.least)
             bar = noise * self._level(0)
-            new = sum(np.count_nonzero(z > bar if s > 0 else z < -bar) for s in (1, -1) if s != -self.sign)
+            new = sum(
+                np.count_nonzero(z > bar if s > 0 else z < -bar) for s in (1, -1) if s != -self.sign
+            )
             if solved is not None and (noise > _SETTLED * before or not new):
                 break
             level = self._level(int(new) + fit.count)
@@ -126,7 +130,9 @@ class Frame:
         return self._solve(_ENVELOPE * self.least, side, None)._replace(envelope=True)
 
     @single_precision()
-    def refit(self, theta_a: Array, correlation: Array, support: Array, penalty: Matrix = None) -> Array:
+    def refit(
+        self, theta_a: Array, correlation: Array, support: Array, penalty: Matrix = None
+    ) -> Array:
         """Minimise ‖P(y − Mx)‖² + xᵀ·penalty·x over ``support``, from θ_a and its Mᵀr there."""
         gram, square = self.gram, (len(support), len(support))
         dropped = np.setdiff1d(np.flatnonzero(theta_a != 0), support, assume_unique=True)
@@ -149,9 +155,13 @@ class Frame:
 
         if len(dropped):
             unit = np.abs(lost := theta_a.flat[dropped]).max()
-            pull = pull + unit * product(lost / unit, np.searchsorted(columns, dropped)).astype(float)
+            pull = pull + unit * product(lost / unit, np.searchsorted(columns, dropped)).astype(
+                float
+            )
         if unit := np.abs(pull).max():
-            G, jacobi = (LinearOperator(square, f, dtype=float) for f in (system, (1 / diagonal).__mul__))
+            G, jacobi = (
+                LinearOperator(square, f, dtype=float) for f in (system, (1 / diagonal).__mul__)
+            )
             values = values + unit * cg(G, pull / unit, rtol=1e-4, maxiter=100, M=jacobi)[0]
         return gram.spread(support, values).reshape(gram.shape)
 

@@ -5,26 +5,36 @@ import math
 import numpy as np
 
 from ..errors import CSSDWarning
+from ..tensor import Array
 from .fit import Fit, Frame, spread
 from .scan import Evidence
 
 _ROUGH = 1.75
-"""Patches that vary this many times more than white noise would are texture. Measured: under 1.5
-on generated scenes, and 2 to 6 on tiles and steel."""
+"""From this value of `texture` the level is not to be trusted. Tiles and steel have about 2."""
 _FLAT = 0.5
 """A residual whose typical size is under this share of its root mean square is mostly flat."""
 _TAIL, _HEAVY = 3.0, 0.012
 """Gaussian noise is this many deviations out 0.27% of the time; this share is a heavy tail."""
 _SEVERAL, _SWARM = 3, 200
 """Heavy tails matter once this many regions are flagged, and this many are suspect in any case."""
+_MANY, _DENSE = 20, 0.25
+"""So many regions that take this share of the measurements are no sparse anomaly."""
+_LAGS, _SUDDEN, _RARE = 48, 0.4, 8
+"""A step is sought over 1/48 of a curve, of whose change it must be this share, and this many
+times the usual. A Gaussian bump whose deviation is 8% of the curve has a share of 0.3."""
 
 
 class MisfitWarning(CSSDWarning):
     """The signal is not of the kind that the model describes, so the regions may be wrong."""
 
 
-def diagnose(frame: Frame, fit: Fit, evidence: Evidence, regions: int) -> str | None:
-    """Return the first cause of misfit that the residual shows, with its remedy."""
+def diagnose(
+    frame: Frame, fit: Fit, evidence: Evidence, regions: int, smooth: Array | None
+) -> str | None:
+    """Return the first cause of misfit that the residual shows, with its remedy.
+
+    ``smooth`` is the background, if its samples are evenly spaced.
+    """
     noisy = fit.noise > frame.least and frame.options.noise is None
     rest = frame.seen & (evidence.height == 0)
     count = np.count_nonzero(rest)
@@ -47,11 +57,30 @@ def diagnose(frame: Frame, fit: Fit, evidence: Evidence, regions: int) -> str | 
             "may hide faint defects. Set the cut-off from good parts with calibrate, or try more "
             "knots, or ignore."
         )
+    if smooth is not None and frame.model.ratio < 1 and (step := _step(smooth, fit.noise)):
+        return (
+            f"The background seems to have a step near sample {step}. Compression spreads what "
+            "splines miss of it over the whole signal, where it may hide defects. Raise the ratio, "
+            "or split the signal at its steps."
+        )
+    dense = regions >= _MANY and fit.count > _DENSE * frame.y.size
     heavy = far > _HEAVY * count + 3 * math.sqrt(_HEAVY * count)
-    if regions >= _SWARM or (regions >= _SEVERAL and heavy):
+    if regions >= _SWARM or dense or (regions >= _SEVERAL and heavy):
         return (
             f"Some of the {regions} regions may be noise that is not Gaussian, such as sparse "
             "counts, grain or the edge of a clipped area. Go by their scores, or set the cut-off "
             "from good parts with calibrate."
         )
     return None
+
+
+def _step(curve: Array, noise: float) -> int:
+    """Return where a curve jumps, or 0. A smooth one changes thrice as much over thrice the lag."""
+    if curve.ndim > 1 or (lag := len(curve) // _LAGS) < 2:
+        return 0
+    far = curve[6 * lag :] - curve[: -6 * lag]
+    near = curve[4 * lag : -2 * lag] - curve[2 * lag : -4 * lag]
+    jumps = np.abs(3 * near - far) / 2
+    k = int(jumps.argmax())
+    usual = max(_RARE * float(np.median(jumps)), _TAIL * noise)
+    return k + 3 * lag if jumps[k] > max(usual, _SUDDEN * abs(near[k])) else 0

@@ -12,7 +12,9 @@ _ROUGHNESS = 0.3
 the SSD authors' simulation."""
 
 
-def tied_refit(frame: Frame, scan: Scan, start: Fit, pilot: Array, evidence: Evidence, gate: float) -> Fit:
+def tied_refit(
+    frame: Frame, scan: Scan, start: Fit, pilot: Array, evidence: Evidence, gate: float
+) -> Fit:
     """Refit wherever the evidence gives a height, tying neighbours together as far as noise requires.
 
     The ties fade as the noise does, and give way at the steps that ``pilot`` shows.
@@ -55,5 +57,8 @@ def _ties(fitted: Array, variance: Array, pilot: Array) -> Matrix:
         weight = 1 / (mean + (pilot[low][tied] - pilot[high][tied]) ** 2)
         pairs.append((number[low][tied], number[high][tied], weight))
     a, b, weight = map(np.concatenate, zip(*pairs, strict=True))
-    entries = np.concatenate([weight, weight, -weight, -weight]), (np.r_[a, b, a, b], np.r_[a, b, b, a])
+    entries = (
+        np.concatenate([weight, weight, -weight, -weight]),
+        (np.r_[a, b, a, b], np.r_[a, b, b, a]),
+    )
     return sparse.csr_array(entries, shape=(count + 1,) * 2)[:count, :count]

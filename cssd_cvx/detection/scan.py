@@ -110,7 +110,9 @@ class Scan:
         flat = self.isolated(np.ones(shape)) / model.prepare(Gram).scale
         self._plateaus = [np.maximum(f.visible * f(flat), f.squares) for f in self.filters]
         side = _SURROUNDINGS ** (1 / max(sum(q > 1 for q in shape), 1))
-        self._patches = [_quick(bspline_basis(q, math.ceil(q / side) + 1, 1, sparse=True)) for q in shape]
+        self._patches = [
+            _quick(bspline_basis(q, math.ceil(q / side) + 1, 1, sparse=True)) for q in shape
+        ]
 
     def threshold(self, false_alarm: float, freedom: float | None) -> float:
         """Return the statistic that noise passes anywhere, upwards, with at most this probability.
@@ -157,7 +159,9 @@ class Scan:
                 near = window(size > bar, _REACH)
                 hits = connected(size[near] > bar, fringe[near])
                 found = np.zeros(size.shape, np.float32)
-                found[near] = ndimage.maximum_filter(hits * np.abs(response[near]) / plateau[near], 3)
+                found[near] = ndimage.maximum_filter(
+                    hits * np.abs(response[near]) / plateau[near], 3
+                )
                 for axis, q in enumerate(seen.shape if hats.stride > 1 else ()):
                     nearest = (np.arange(q) + hats.stride // 2) // hats.stride
                     found = found.take(nearest, axis, mode="clip")
@@ -265,7 +269,9 @@ def _single(values: Array, unit: float) -> Array:
 
 def _quick(matrix: Matrix) -> Matrix:
     """Return a banded matrix in single precision, and dense if that multiplies faster."""
-    return (matrix.toarray() if min(matrix.shape) < 80 and max(matrix.shape) < 1000 else matrix).astype(np.float32)
+    return (
+        matrix.toarray() if min(matrix.shape) < 80 and max(matrix.shape) < 1000 else matrix
+    ).astype(np.float32)
 
 
 def _hats(size: int, width: int) -> Matrix:
