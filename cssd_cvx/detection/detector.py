@@ -24,8 +24,9 @@ from .result import Detection
 from .scan import Evidence, Scan, connected
 from .sense import channels, checked, opponents, whitened
 
-_PASSES, _GAIN = 4, 0.9
-"""The test and the refit repeat, at most this often, while the noise falls below this share."""
+_PASSES, _GAIN, _LOSS = 4, 0.9, 1.05
+"""The test and the refit repeat, at most this often, until the noise changes by a factor
+between these two. It rises when the solution had fitted some of it."""
 _CROWDED, _MISSED = 0.025, 0.5
 """They repeat once in any case if the solution took this share of the measurements, or if the
 refit explained this many σ² more for each coefficient that it added."""
@@ -260,7 +261,7 @@ def _channel(model: Model, y: Array, frame: Frame, gate: float, added: float) ->
             gain > _MISSED * abs(fit.count - before.count) + gate**2
             or before.count > _CROWDED * frame.y.size
         )
-        if not crowded and fit.noise > _GAIN * before.noise:
+        if not fit.count or (not crowded and _GAIN < fit.noise / before.noise < _LOSS):
             break
         pilot = fit.theta_a
     return _Channel(

@@ -164,6 +164,7 @@ def _span(A: Matrix, B: list[Matrix]) -> Array:
     """Return an orthonormal basis of the range of A·⊗B."""
     columns = reduce(lambda a, b: sparse.kron(a, b, "csc"), B)
     if is_operator(A):  # it takes only dense columns, of which few fit in memory
-        blocks = range(0, columns.shape[1], 32)
-        return np.linalg.qr(np.hstack([A @ dense(columns[:, k : k + 32]) for k in blocks]))[0]
+        columns, step = sparse.csc_array(columns), max(_LARGEST // 4 // A.shape[1], 1)
+        blocks = [A @ dense(columns[:, k : k + step]) for k in range(0, columns.shape[1], step)]
+        return np.linalg.qr(np.hstack(blocks))[0]
     return np.linalg.qr(dense(A @ columns))[0]

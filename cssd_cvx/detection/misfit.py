@@ -19,9 +19,9 @@ _SEVERAL, _SWARM = 3, 200
 """Heavy tails matter once this many regions are flagged, and this many are suspect in any case."""
 _MANY, _DENSE = 20, 0.25
 """So many regions that take this share of the measurements are no sparse anomaly."""
-_LAGS, _SUDDEN, _RARE = 48, 0.4, 8
-"""A step is sought over 1/48 of a curve, of whose change it must be this share, and this many
-times the usual. A Gaussian bump whose deviation is 8% of the curve has a share of 0.3."""
+_LAGS, _SUDDEN, _RARE, _CERTAIN = 48, 0.4, 4, 5
+"""A step is sought over 1/48 of a curve, of whose change it must be this share, this many
+times the usual, and this many standard errors. A bump with a deviation of 8% has a share of 0.3."""
 
 
 class MisfitWarning(CSSDWarning):
@@ -57,7 +57,11 @@ def diagnose(
             "may hide faint defects. Set the cut-off from good parts with calibrate, or try more "
             "knots, or ignore."
         )
-    if smooth is not None and frame.model.ratio < 1 and (step := _step(smooth, fit.noise)):
+    if (
+        smooth is not None
+        and frame.model.ratio < 1
+        and (step := _step(smooth, fit.noise / math.sqrt(frame.model.ratio)))
+    ):
         return (
             f"The background seems to have a step near sample {step}. Compression spreads what "
             "splines miss of it over the whole signal, where it may hide defects. Raise the ratio, "
@@ -82,5 +86,5 @@ def _step(curve: Array, noise: float) -> int:
     near = curve[4 * lag : -2 * lag] - curve[2 * lag : -4 * lag]
     jumps = np.abs(3 * near - far) / 2
     k = int(jumps.argmax())
-    usual = max(_RARE * float(np.median(jumps)), _TAIL * noise)
+    usual = max(_RARE * float(np.median(jumps)), _CERTAIN * noise / math.sqrt(lag))
     return k + 3 * lag if jumps[k] > max(usual, _SUDDEN * abs(near[k])) else 0

@@ -15,6 +15,17 @@ __all__ = ["f1_score", "false_negative_rate", "false_positive_rate", "relative_e
 def false_positive_rate(truth: Any, estimate: Any) -> float:
     """Return the share of normal samples that are flagged (section 3.2.1); 0 if none is normal.
 
+    Parameters
+    ----------
+    truth, estimate : array
+        Masks of one shape.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
     >>> false_positive_rate([0, 0, 0, 0, 1], [1, 0, 0, 0, 1])
     0.25
     """
@@ -25,6 +36,17 @@ def false_positive_rate(truth: Any, estimate: Any) -> float:
 def false_negative_rate(truth: Any, estimate: Any) -> float:
     """Return the share of anomalous samples that are missed (section 3.2.1); 0 if there are none.
 
+    Parameters
+    ----------
+    truth, estimate : array
+        Masks of one shape.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
     >>> false_negative_rate([0, 1, 1], [0, 0, 1])
     0.5
     """
@@ -35,6 +57,17 @@ def false_negative_rate(truth: Any, estimate: Any) -> float:
 def f1_score(truth: Any, estimate: Any) -> float:
     """Return the harmonic mean of precision and recall; 1 if both masks are empty.
 
+    Parameters
+    ----------
+    truth, estimate : array
+        Masks of one shape.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
     >>> f1_score([0, 1, 1], [1, 1, 0])
     0.5
     """
@@ -46,6 +79,17 @@ def f1_score(truth: Any, estimate: Any) -> float:
 def relative_error(truth: Any, estimate: Any) -> float:
     """Return ‖estimate − truth‖₂ / ‖truth‖₂; for a zero truth, 0 if they agree and else infinity.
 
+    Parameters
+    ----------
+    truth, estimate : array
+        Signals of one shape.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
     >>> relative_error([3, 4], [3, 5])
     0.2
     """
