@@ -15,7 +15,7 @@ the SSD authors' simulation."""
 def tied_refit(
     frame: Frame, scan: Scan, start: Fit, pilot: Array, evidence: Evidence, gate: float
 ) -> Fit:
-    """Refit wherever the evidence gives a height, tying neighbours together as far as noise requires.
+    """Refit wherever the evidence gives a height, tying neighbours as far as noise requires.
 
     The ties fade as the noise does, and give way at the steps that ``pilot`` shows.
     """

@@ -108,7 +108,9 @@ def detect_sequence(
         scheduler=scheduler,
         window=min(max(_SAMPLES_IN_FLIGHT // math.prod(shape), 2), 16),
     )
-    return warning_once(_with_model(result, None, model) for result in results)
+    results = (_with_model(result, None, model) for result in results)
+    # The warning's remedies are for scenes, not for changes; each frame still has its ``misfit``.
+    return results if reference else _warning_once(results)
 
 
 def choose_sequence_model(
@@ -215,7 +217,7 @@ def decompose_sequence(
     return detect_sequence(model, frames, jobs=jobs, scheduler=scheduler, **history, **options)
 
 
-def warning_once(results: Iterable[FrameResult]) -> Iterator[FrameResult]:
+def _warning_once(results: Iterable[FrameResult]) -> Iterator[FrameResult]:
     """Pass results on, with a warning at the first misfit."""
     warned = False
     for result in results:
