@@ -17,10 +17,12 @@ nav:
   - Guides:
       - symbols.md
       - library.md
+      - sensing.md
       - command.md
       - detection.md
       - tuning.md
       - files.md
+      - measurement-file.md
       - theory.md
       - corrections.md
       - reference-solver.md

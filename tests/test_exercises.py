@@ -81,6 +81,31 @@ MISTAKES = {
         ("range(30)", "range(4)", "constructed-1d"),
         ("residual <=", "residual**2 <=", "constructed-1d"),
     ],
+    "ball_product": [
+        (" + r * s", "", "outside"),
+        ("abs(x)", "x", "outside"),
+        ("r * s\n", "r * s + 9\n", "wide"),
+    ],
+    "surely_present": [
+        ("np.abs(found)", "found", "-0.9"),
+        ("bars *", "bars.max() *", "is surely"),
+        ("bars * epsilon", "0", "not surely"),
+    ],
+    "draws_needed": [
+        ("math.ceil", "math.floor", "too few"),
+        ("return math", "return 1 + math", "more than"),
+    ],
+    "matched_rows": [
+        ("np.linalg.qr(Ba)", "Ba, None", "orthonormal"),
+        ("np.linalg.qr(Ba)", "np.eye(len(Ba)), None", "range"),
+        ("(U @ G)", "U[:, :p]", "unseen"),
+    ],
+    "transpose_product": [("fft.idct", "fft.dct", "differs"), ("signs * fft", "fft", "differs")],
+    "control_limit": [
+        ("np.sort(scores)[-k]", "np.quantile(scores, 1 - level)", "one of the scores"),
+        ("[-k]", "[-k - 1]", "over"),
+        ("[-k]", "[-1]", "lower one"),
+    ],
 }
 
 

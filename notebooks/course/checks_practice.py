@@ -1,6 +1,7 @@
 """The checks of lessons 5 to 8. Each tests a property, or compares with the library."""
 
 import numpy as np
+from scipy import fft, stats
 
 import cssd_cvx as cssd
 from cssd_cvx.testing import cases, judge
@@ -70,3 +71,68 @@ def bisection(answer: Answer) -> None:
         theta, theta_a = several(answer(case.model, case.y, epsilon=case.epsilon), 2)
         verdict = judge(case, theta, theta_a, tol=1e-4)
         require(verdict.passed, f"on {case.name}: {verdict.reason}")
+
+
+@exercise
+def ball_product(answer: Answer) -> None:
+    for a, b in [((3, 0.5), (2, 0.25)), ((-4, 1), (1, 2)), ((0, 1), (0, 1))]:
+        middle, radius = array(answer(a, b), 2)
+        corners = np.outer([a[0] - a[1], a[0] + a[1]], [b[0] - b[1], b[0] + b[1]])
+        worst = corners.flat[np.argmax(np.abs(corners - middle))]
+        require(
+            abs(worst - middle) <= radius, f"{a} times {b} can be {worst:g}, outside your ball."
+        )
+        require(radius <= 0.75 * np.ptp(corners), f"for {a} times {b} it is needlessly wide.")
+
+
+@exercise
+def surely_present(answer: Answer) -> None:
+    found, bars = np.array([0.5, -0.9, 0.3, 0.0, 0.25, -0.1]), np.array([2, 3, 4, 1, 1, 2.0])
+    for epsilon, wanted in [(0.1, [1, 1, 0, 0, 1, 0]), (0.26, [0, 1, 0, 0, 0, 0])]:
+        wrong = np.flatnonzero(array(answer(found, bars, epsilon), 6) != wanted)
+        for j in wrong:
+            words = f"{found[j]} with a bar of {bars[j]:g} at ε = {epsilon}"
+            require(False, f"{words} is {'surely' if wanted[j] else 'not surely'} nonzero.")
+
+
+@exercise
+def draws_needed(answer: Answer) -> None:
+    for probability, confidence in [(0.95, 0.95), (0.99, 0.9), (0.8, 0.999)]:
+        k = float(array(answer(probability, confidence)))
+        require(k.is_integer() and k > 0, "return a whole number of draws.")
+        reached = stats.binom.sf(0, [int(k) - 1, int(k)], 1 - probability)
+        words = f"for a probability of {probability} and a confidence of {confidence}, {k:.0f} is"
+        require(reached[1] >= confidence, f"{words} too few.")
+        require(reached[0] < confidence, f"{words} more than needed.")
+
+
+@exercise
+def matched_rows(answer: Answer) -> None:
+    Ba = cssd.bspline_basis(120, knots=30, degree=1)
+    A = array(answer(Ba, 12), 12, 120)
+    require(np.allclose(A @ A.T, np.eye(12)), "the rows are not orthonormal.")
+    inside = Ba @ np.linalg.lstsq(Ba, A.T)[0]
+    require(np.allclose(inside, A.T), "the rows do not lie in the range of Ba.")
+    seen = np.linalg.norm(A @ Ba, axis=0) / np.linalg.norm(Ba, axis=0)
+    require(seen.min() > 0.1, f"column {seen.argmin()} of Ba is all but unseen: mix at random.")
+
+
+@exercise
+def transpose_product(answer: Answer) -> None:
+    random = np.random.RandomState(0)
+    signs, rows = random.choice([-1.0, 1.0], 24), random.choice(24, 7, replace=False)
+    A = fft.dct(np.diag(signs), norm="ortho", axis=0)[rows]
+    z = random.standard_normal(7)
+    require(np.allclose(array(answer(z, signs, rows), 24), A.T @ z), "zᵀ(Ax) differs from (Aᵀz)ᵀx.")
+
+
+@exercise
+def control_limit(answer: Answer) -> None:
+    for m, level in [(19, 0.05), (39, 0.1), (30, 0.2), (100, 0.05)]:
+        scores = np.random.RandomState(m).exponential(size=m)
+        limit = array(answer(scores, level))
+        require(limit in scores, "the limit should be one of the scores.")
+        places = np.count_nonzero(scores >= limit)  # of the m + 1 that a new score can take
+        words = f"with {m} scores, a new good part exceeds your limit {places} times in {m + 1}"
+        require(places / (m + 1) <= level + 1e-12, f"{words}, which is over {level}.")
+        require((places + 1) / (m + 1) > level + 1e-12, f"{words}; a lower one would do.")
