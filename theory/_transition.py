@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from ._inputs import Array, Axis
+from ._inputs import Array, Axis, Matrix
 from ._law import Law
+from ._linalg import column_norms, inverse_or_one
 from ._spans import background
 from ._trials import Trials, gram_root
 
@@ -22,6 +23,13 @@ _TOTAL_WORK = 2 * 10**7
 """The work of all trials together, which sets their number within `_TRIALS`."""
 _TRIALS = 48, 150
 """The fewest trials and the most, on one axis. Large problems vary less from trial to trial."""
+_DOUBT = 0.08
+"""The share by which an extrapolated p is too low one time in ten. It was set on one run of the
+large cases of benchmarks/theory_transition.py, and the docs report another."""
+_MAX_LINES = 32
+"""The fullest distinct lines along an axis that are simulated when the whole cannot be."""
+_STRIDE = 1.01
+"""The step in scale with which several conditions are met together."""
 _REACH = 3
 """A part of a problem keeps this many columns on either side of a coefficient: a cubic's."""
 
@@ -81,11 +89,16 @@ class Corrected:
 
     def __init__(self, whole: Law, part: Simulated) -> None:
         self.part, self.middle = part, part.scale(0.5)
+        if math.isinf(self.middle):
+            return
         strain, laws = part.law.strain(self.middle), (whole, part.law)
         self.center = whole.scale(0.5, strain) * self.middle / part.law.scale(0.5, strain)
         widths = [math.log(law.scale(0.9, strain) / law.scale(0.5, strain)) for law in laws]
         # A transition sharpens with size; the formula says by how much.
         self.power = float(np.clip(widths[0] / widths[1], 0.01, 1)) if widths[1] > 0 else 1.0
+        # The error of the extrapolation then widens it, as an independent cause of failure would.
+        if 0 < (width := math.log(part.scale(0.9) / self.middle)) < math.inf:
+            self.power = math.hypot(self.power, _DOUBT / len(whole.direction) / width)
 
     def chance(self, t: float) -> float:
         """Return the chance of recovery at a scale."""
@@ -100,24 +113,79 @@ class Corrected:
         return self.center * (self.part.scale(probability) / self.middle) ** self.power
 
 
+class Capped:
+    """An extrapolated chance, held below that of the lines along each axis, which are simulated.
+
+    A part may lack the one line that fails first, such as a coefficient on a short end column.
+    """
+
+    def __init__(self, whole: Corrected, lines: list[Simulated | Corrected]) -> None:
+        self.whole, self.lines = whole, lines
+
+    def chance(self, t: float) -> float:
+        """Return the chance of recovery at a scale. The axes' matrices are independent."""
+        return min(self.whole.chance(t), math.prod(line.chance(t) for line in self.lines))
+
+    def scale(self, probability: float) -> float:
+        """Return the scale at which the chance is ``probability``."""
+        t = max(part.scale(probability) for part in (self.whole, *self.lines))
+        while t < math.inf and math.prod(line.chance(t) for line in self.lines) < probability:
+            t = t * _STRIDE if t * self.whole.part.law.direction.min() < 1e9 else math.inf
+        return t
+
+
 def transition(
     axes: list[Axis], s: int, signs: Array | None, direction: Array, seed: int
-) -> Law | Simulated | Corrected:
+) -> Law | Simulated | Corrected | Capped:
     """Return the best affordable account of these signs, or of s scattered ones for None."""
     shape, spans = [axis.Ba.shape[1] for axis in axes], [background(axis).seen for axis in axes]
-    ranks, q = [U.shape[1] for U in spans], math.prod(shape)
     if signs is None:
         random = np.random.default_rng(seed)
-        flat, values = random.choice(q, s, replace=False), random.choice([-1, 1], s)
+        flat, values = random.choice(math.prod(shape), s, replace=False), random.choice([-1, 1], s)
     else:
         flat, values = np.flatnonzero(signs), signs[signs != 0]
-    support = np.column_stack(np.unravel_index(flat, shape))
-    whole = law = Law(shape, ranks, support, direction)
-    if len(axes) == 1 and _is_orthogonal(axes[0]) and 2 * (s + ranks[0]) < q:
+    support, r = np.column_stack(np.unravel_index(flat, shape)), spans[0].shape[1]
+    if len(axes) == 1 and _is_orthogonal(axes[0]) and 2 * (s + r) < shape[0]:
+        return Law(shape, [r], support, direction)
+    bases = [axis.Ba for axis in axes]
+    whole = _estimate(bases, spans, support, values, direction, seed, scatter=signs is None)
+    if not isinstance(whole, Corrected) or sum(size > 1 for size in shape) == 1:
         return whole
+    lines = (_lines(Ba, support, values, i, direction[i], seed) for i, Ba in enumerate(bases))
+    return Capped(whole, [line for line in lines if not isinstance(line, Law)])
 
+
+def _lines(
+    Ba: Matrix, support: Array, values: Array, axis: int, rows: float, seed: int
+) -> Law | Simulated | Corrected:
+    """Return the problem of the lines along an axis, side by side on a second, uncompressed one."""
+    which = np.unique(np.delete(support, axis, axis=1), axis=0, return_inverse=True)[1].ravel()
+    lengths = column_norms(Ba)
+    # A short column is as hard to find as several of full length.
+    loads = np.bincount(which, (lengths.max() * inverse_or_one(lengths))[support[:, axis]])
+    _, distinct = np.unique(np.bincount(which, np.sqrt(support[:, axis] + 2.0) * values), True)
+    hardest = np.sort(distinct[np.argsort(-loads[distinct], kind="stable")[:_MAX_LINES]])
+    inside, count = np.isin(which, hardest), len(hardest)
+    places = np.column_stack([support[inside, axis], np.searchsorted(hardest, which[inside])])
+    spans = [np.zeros((n, 0)) for n in (Ba.shape[0], count)]
+    direction = np.array([rows, rows * count])  # the second axis is whole from one row on
+    return _estimate([Ba, np.eye(count)], spans, places, values[inside], direction, seed)
+
+
+def _estimate(
+    bases: list[Matrix],
+    spans: list[Array],
+    support: Array,
+    values: Array,
+    direction: Array,
+    seed: int,
+    scatter: bool = False,
+) -> Law | Simulated | Corrected:
+    """Simulate a problem, or the largest affordable part. ``scatter`` redraws the support."""
+    shape, ranks = [Ba.shape[1] for Ba in bases], [U.shape[1] for U in spans]
+    whole = law = Law(shape, ranks, support, direction)
     size, kept = max(shape), [np.arange(count) for count in shape]
-    inside, places = np.ones(s, bool), support
+    inside, places = np.ones(len(support), bool), support
     while size > 4 and (_work(law) > _MAX_WORK or size > _MAX_COLUMNS):
         size = min(size * 4 // 5, _MAX_COLUMNS)
         kept, inside = _part(shape, support, size)
@@ -130,17 +198,17 @@ def transition(
     pattern[tuple(places.T)] = values[inside]
 
     def draw(trial: int) -> Array:
-        if signs is not None:
+        if not scatter:
             return pattern
         # The order does not depend on s, so more coefficients never come out as easier.
-        random, scattered = np.random.default_rng([seed, trial, len(axes)]), np.zeros(pattern.size)
+        random, scattered = np.random.default_rng([seed, trial, len(shape)]), np.zeros(pattern.size)
         order = random.permutation(pattern.size)[: len(places)]
         scattered[order] = random.choice([-1, 1], pattern.size)[order]
         return scattered.reshape(pattern.shape)
 
     roots = [
-        gram_root(axis.Ba[:, columns], U[:, :rank])
-        for axis, columns, U, rank in zip(axes, kept, spans, ranks, strict=True)
+        gram_root(Ba[:, columns], U[:, :rank])
+        for Ba, columns, U, rank in zip(bases, kept, spans, ranks, strict=True)
     ]
     # One axis's need sets the scale, and the total p is that to the power of the number of axes.
     more = max(sum(size > 1 for size in shape) ** 2 / 2, 1)

@@ -124,3 +124,13 @@ def test_the_gaussian_bound_holds_on_every_support_where_the_theorem_does_not_ap
         return np.mean(np.abs(gains - 1).max(axis=(1, 2)) > 0.5)
 
     assert missed(p) <= 0.05 < missed(p // 6)
+
+
+def test_a_line_that_the_simulated_part_lacks_still_counts(monkeypatch):
+    B, Ba = [bspline_basis(60, 2, 0)] * 2, [bspline_basis(60, 28, 3)] * 2
+    theta_a = np.zeros((30, 30))
+    theta_a[4:7, 4:7], theta_a[24, 20:24] = 1, [1, -1] * 2
+    assert recovered(B, Ba, theta_a, (24, 11), 10) < 0.3
+    monkeypatch.setattr(_transition, "_MAX_WORK", 15_000)
+    monkeypatch.setattr(_transition, "_TRIALS", (24, 24))
+    assert theory.predict_recovery(B, Ba, (24, 11), theta_a=theta_a) < 0.3
