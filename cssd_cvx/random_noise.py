@@ -14,7 +14,7 @@ from .errors import CSSDWarning, InfeasibleError, InputError, NotCertifiedWarnin
 from .model import Model
 from .sensing import random_state
 from .solvers.solve import solve, warn_if_undetermined
-from .tensor import Array, mode_products, norm
+from .tensor import Array, norm
 
 MAX_TRIALS = 100_000
 """Each trial is a solve, so more than this would take hours on all but the smallest problems."""
@@ -130,7 +130,7 @@ def noise_bound(
         raise InputError(f"model must be a Model, not {type(model).__name__}")
     theta_a = shaped(theta_a, model.theta_a_shape, "theta_a")
     trials, rank = _order(probability, confidence, trials)
-    anomaly, random = mode_products(model.Ba, theta_a), random_state([integer(seed, "seed", 0), 1])
+    anomaly, random = model.anomaly(theta_a), random_state([integer(seed, "seed", 0), 1])
     clean, options = model.compress(anomaly), {"solver": "fast", **options}
     given = options.get("epsilon") is not None or options.get("lam") is not None
     errors, lengths = np.full((trials, 3), math.inf), np.empty(trials)

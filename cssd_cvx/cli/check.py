@@ -1,16 +1,25 @@
 """`cssd check`: whether the paper's theorems hold for given matrices."""
 
+import math
 import os
 import re
 import shutil
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ..errors import InputError
+from . import _words
 from ._common import NEGATIVE, Json, print_json, reporting
 
 _MAX_SAMPLES = 10**6
+"""The longest axis that is built from sizes; its bases alone then take seconds."""
+_MAX_DEGREE = 20
+"""Splines of a higher degree are dependent to within rounding."""
+_FOUND_ANOMALY = "the anomaly is the one that decompose flagged; give --s or --theta-a for another"
+_NO_ANOMALY = "s is 1, as there is no one flagged anomaly to go by; give --s or --theta-a for more"
 
 
 def _file(*names: str, help: str) -> Any:
@@ -24,8 +33,17 @@ def _size(*names: str, **settings: Any) -> Any:
 
 
 def check(
+    path: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[RESULTS]",
+            help="A folder from `cssd decompose`, or a file from `cssd compress`.",
+            show_default=False,
+        ),
+    ] = None,
     s: Annotated[
-        int | None, typer.Option("--s", "-s", help="The most anomaly coefficients expected.")
+        int | None,
+        typer.Option("--s", "-s", metavar="N", help="The most anomaly coefficients expected."),
     ] = None,
     A: Annotated[list[str] | None, _file("--A", help="Sensing matrix, p × n.")] = None,
     B: Annotated[list[str] | None, _file("--B", help="The background's basis, n × r.")] = None,
@@ -47,72 +65,66 @@ def check(
         str | None, _size(help="Its splines' degree.", show_default="1")
     ] = None,
     kind: Annotated[
-        str, _size(metavar="KIND", help="Sensing: gaussian, bernoulli, orthonormal or subsample.")
-    ] = "gaussian",
-    seed: Annotated[int, _size(metavar="N", help="Seed of the sensing matrices.")] = 0,
+        str | None,
+        _size(
+            metavar="KIND",
+            help="Sensing: gaussian, bernoulli, orthonormal, subsample, matched, dct or hadamard.",
+            show_default="gaussian",
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None, _size(metavar="N", help="Seed of the sensing matrices.", show_default="0")
+    ] = None,
     require: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY", help="Judge by this row alone, which must hold; repeatable."),
     ] = None,
     effort: Annotated[
-        float, typer.Option(help="Work on the proof for every anomaly; 1 is up to a minute.")
+        float,
+        typer.Option(metavar="X", help="Work on the proof for every anomaly; 1 is up to a minute."),
     ] = 0.02,
     as_json: Json = False,
 ) -> None:
-    """Check the paper's assumptions on your matrices, and say what to change.
+    """Check the paper's assumptions on your matrices, and say what they mean for you.
+
+    The matrices are those that `cssd decompose` ran, or come from files or from sizes.
 
     Exit status 1: a row fails. An undecided row does not count.
 
     With --require, exit status 1: a row that you named does not hold.
+
+    Example: cssd check out/tile
+
+    Example: cssd check --n 1000 --p 100 --anomaly-knots 500 --s 4
     """
     import theory
     from theory.assumptions import STATEMENTS
 
     with reporting(as_json, theory.InputError):
-        from ..bases import bspline_basis
-        from ..sensing import sensing_matrices
+        from .. import io
 
         if unknown := [key for key in require or () if key not in STATEMENTS]:
             raise InputError(f"--require takes one of {', '.join(STATEMENTS)}, not {unknown[0]!r}")
-        if s is None and theta_a is None:
+        if s is None and theta_a is None and path is None:
             raise InputError("give --s, the most anomaly coefficients expected, or --theta-a")
-        for name, files, others in (
-            ("--A", A, {"--p": p}),
-            ("--B", B, {"--knots": knots, "--degree": degree}),
-            ("--Ba", Ba, {"--anomaly-knots": anomaly_knots, "--anomaly-degree": anomaly_degree}),
-        ):
-            if files and (given := [other for other, text in others.items() if text is not None]):
-                raise InputError(f"give {name} or {given[0]}, not both")
+        given = _Given(A, B, Ba, n, p, knots, degree, anomaly_knots, anomaly_degree, kind, seed)
+        with io.inputs_read() as read:
+            example = None if theta_a is None else _read(theta_a)
+            if path is None:
+                sensing, smooth, local = given.matrices()
+        if path is None:
+            notes = given.notes()
+        else:
+            from ._ran import what_ran
 
-        sensing, smooth, local = ([_read(file) for file in files or ()] for files in (A, B, Ba))
-        shape = [matrix.shape[0] for matrix in smooth or local] or [M.shape[1] for M in sensing]
-        if n is not None:
-            wanted = whole_numbers(n, "--n", len(shape))
-            if shape and shape != wanted:
-                raise InputError(f"--n is {n}, but the files have {','.join(map(str, shape))}")
-            shape = wanted
-        if not shape:
-            raise InputError("give --n, the samples on each axis, or matrix files (--A, --B, --Ba)")
-
-        def splines(knots: str, degree: str, prefix: str) -> list[Any]:
-            counts = whole_numbers(knots, f"--{prefix}knots", len(shape), least=2)
-            degrees = whole_numbers(degree, f"--{prefix}degree", len(shape), least=0)
-            if any(k > max(size, 3) for k, size in zip(counts, shape, strict=True)):
-                raise InputError(f"--{prefix}knots {knots} is more than the samples")
-            if max(degrees) > 20:
-                raise InputError(f"--{prefix}degree must be at most 20, not {degree}")
-            sizes = zip(shape, counts, degrees, strict=True)
-            return [bspline_basis(*size, sparse=bool(prefix)) for size in sizes]
-
-        if max(shape) > _MAX_SAMPLES:
-            raise InputError(f"an axis may have {_MAX_SAMPLES:,} samples, not {max(shape):,}")
-        halves = ",".join(str(max(2, (size + 1) // 2)) for size in shape)
-        smooth = smooth or splines(knots or "3", degree or "3", "")
-        local = local or splines(anomaly_knots or halves, anomaly_degree or "1", "anomaly-")
-        if p is not None:
-            sensing = sensing_matrices(whole_numbers(p, "--p", len(shape)), shape, kind, seed)
-        example = None if theta_a is None else _read(theta_a)
-        report = theory.check(sensing or None, smooth, local, s, theta_a=example, effort=effort)
+            given.refuse_all(path)
+            ran = what_ran(path)
+            sensing, smooth, local = ran.A, list(ran.model.B), list(ran.model.Ba)
+            read, notes = [*ran.read, *read], [ran.describe()]
+            if s is None and example is None:
+                example, s = ran.theta_a, 1 if ran.theta_a is None else None
+                notes.append(_NO_ANOMALY if s else _FOUND_ANOMALY)
+        report = theory.check(sensing, smooth, local, s, theta_a=example, effort=effort)
 
         statuses = {row.key: row.status for row in report.rows}
         if absent := [key for key in require or () if key not in statuses]:
@@ -124,13 +136,103 @@ def check(
             [key for key in require if statuses[key] != "holds"] if require else report.failed
         )
         if as_json:
-            print_json({**report.to_dict(), "passed": not negative})
+            print_json({**report.to_dict(), "passed": not negative, "read": read, "notes": notes})
         else:
             print(report.to_text(shutil.get_terminal_size((100, 24)).columns))
+            if read or notes:
+                print()
+            _words.say_read(read)
+            for line, note in enumerate(notes):
+                _words.say("" if line else "Checked", note)
             if negative:
                 print(f"\n{'Not proved' if require else 'Fails'}: {', '.join(negative)}")
     if negative:
         raise typer.Exit(NEGATIVE)
+
+
+@dataclass(frozen=True)
+class _Given:
+    """The options that describe matrices; None is an option not given."""
+
+    A: list[str] | None
+    B: list[str] | None
+    Ba: list[str] | None
+    n: str | None
+    p: str | None
+    knots: str | None
+    degree: str | None
+    anomaly_knots: str | None
+    anomaly_degree: str | None
+    kind: str | None
+    seed: int | None
+
+    def _flags(self, *names: str) -> list[str]:
+        """Return those of these options that were given, as the user wrote them."""
+        return [
+            f"--{name.replace('_', '-')}" for name in names if vars(self)[name] not in (None, [])
+        ]
+
+    def refuse_all(self, path: Path) -> None:
+        """Raise if any option would contradict a results folder or a measurement file."""
+        if flags := self._flags(*vars(self)):
+            raise InputError(
+                f"{path} settles the matrices, so {', '.join(flags)} cannot apply. To check other "
+                "bases, run `cssd decompose` with them and check its results"
+            )
+
+    def notes(self) -> list[str]:
+        """Say which sensing was drawn, since it is not that of `cssd decompose`."""
+        if self.p is None:
+            return []
+        drawn = f"{self.kind or 'gaussian'} sensing with seed {self.seed or 0}"
+        return [f"{drawn}; for what decompose ran, give its results folder"]
+
+    def matrices(self) -> tuple[Any, list[Any], list[Any]]:
+        """Return A, B and Ba, each read from its files or built from sizes."""
+        from ..sensing import draw_sensing
+
+        for name, *others in (
+            ("A", "p"),
+            ("B", "knots", "degree"),
+            ("Ba", "anomaly_knots", "anomaly_degree"),
+        ):
+            if self._flags(name) and (flags := self._flags(*others)):
+                raise InputError(f"give --{name} or {flags[0]}, not both")
+        A, B, Ba = ([_read(file) for file in files or ()] for files in (self.A, self.B, self.Ba))
+        shape = [matrix.shape[0] for matrix in B or Ba] or [matrix.shape[1] for matrix in A]
+        if self.n is not None:
+            flat = len(A) == 1 and not (B or Ba)  # one matrix may measure a flattened image
+            wanted = whole_numbers(self.n, "--n", 0 if flat else len(shape))
+            if shape and shape != ([math.prod(wanted)] if flat else wanted):
+                files = ",".join(map(str, shape))
+                raise InputError(f"--n is {self.n}, but the files have {files}")
+            shape = wanted
+        if not shape:
+            raise InputError("give --n, the samples on each axis, or matrix files (--A, --B, --Ba)")
+        if max(shape) > _MAX_SAMPLES:
+            raise InputError(f"an axis may have {_MAX_SAMPLES:,} samples, not {max(shape):,}")
+        halves = ",".join(str(max(2, (size + 1) // 2)) for size in shape)
+        B = B or _splines(shape, self.knots or "3", self.degree or "3", "")
+        Ba = Ba or _splines(
+            shape, self.anomaly_knots or halves, self.anomaly_degree or "1", "anomaly-"
+        )
+        if self.p is None:
+            return A or None, B, Ba
+        sizes = whole_numbers(self.p, "--p", len(shape))
+        return draw_sensing(sizes, shape, self.kind or "gaussian", self.seed or 0), B, Ba
+
+
+def _splines(shape: list[int], knots: str, degree: str, prefix: str) -> list[Any]:
+    from ..bases import bspline_basis
+
+    counts = whole_numbers(knots, f"--{prefix}knots", len(shape), least=2)
+    degrees = whole_numbers(degree, f"--{prefix}degree", len(shape), least=0)
+    if any(k > max(size, 3) for k, size in zip(counts, shape, strict=True)):
+        raise InputError(f"--{prefix}knots {knots} is more than the samples")
+    if max(degrees) > _MAX_DEGREE:
+        raise InputError(f"--{prefix}degree must be at most {_MAX_DEGREE}, not {degree}")
+    sizes = zip(shape, counts, degrees, strict=True)
+    return [bspline_basis(*size, sparse=bool(prefix)) for size in sizes]
 
 
 def _read(text: str) -> Any:

@@ -189,7 +189,7 @@ class _Search:
                     model = choose_model(
                         A,
                         scenes.shape,
-                        np.zeros(design.p),
+                        None,
                         knots=scenes.knots,
                         spacing=scenes.spacing,
                     ).model

@@ -7,6 +7,7 @@ import pytest
 from scipy import io, sparse
 from typer.testing import CliRunner
 
+import cssd_cvx as cssd
 import theory
 from cssd_cvx import bspline_basis, sensing_matrix
 from cssd_cvx.cli import app
@@ -77,3 +78,106 @@ def test_exit_status():
 )
 def test_bad_input(line, message):
     assert message in json.loads(check(f"{line} --json", 2).stdout)["error"]
+
+
+def run(line):
+    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+
+
+@pytest.fixture
+def checked(tmp_path, monkeypatch):
+    """Run the command, and return what it handed to `theory.check`."""
+    monkeypatch.chdir(tmp_path)
+    image = np.random.RandomState(0).normal(np.linspace(0, 1, 40), 0.01, (32, 40))
+    image[12:18, 20:26] -= 1
+    np.save("tile.npy", image)
+    calls, report = [], theory.check(None, np.ones((400, 1)), sparse.eye_array(400), 1, effort=0)
+
+    def record(*given, theta_a, effort):
+        calls.append((*given, theta_a))
+        return report
+
+    monkeypatch.setattr(theory, "check", record)
+    return lambda line: (check(line, 0).stdout, *calls.pop())
+
+
+@pytest.mark.parametrize("kind", ["orthonormal", "matched", "dct"])
+def test_results_and_measurements_give_the_matrices_that_decompose_ran(checked, kind):
+    sensor = f"tile.npy --ratio 0.4 --seed 3 --kind {kind}"
+    run(f"decompose {sensor} --out results")
+    run(f"compress {sensor} --out tile.cssd --bits 64")
+    found = cssd.decompose(np.load("tile.npy"), 0.4, 3, kind=kind)
+    for path in ("results", "results/report.json", "tile.cssd"):
+        output, A, B, Ba, s, theta_a = checked(path)
+        model = cssd.Model(A, B, Ba)
+        assert model.compress(np.load("tile.npy")) == pytest.approx(found.y)
+        assert (model.theta_shape, s) == (found.model.theta_shape, None)
+        assert (Ba[0] @ theta_a @ Ba[1].T)[found.mask] == pytest.approx(found.anomaly[found.mask])
+        assert f"{kind} sensing with seed 3" in output
+        assert f"Read:        {path}" in output
+    assert checked("results --s 7")[4:] == (7, None)
+
+
+def test_a_sequence_and_uneven_positions(checked):
+    x = np.cumsum(np.random.RandomState(0).uniform(0.1, 1, 200)) ** 2
+    np.savetxt("line.csv", np.c_[x, np.sin(x / 5000)], delimiter=",", header="x,y", comments="")
+    run("decompose line.csv --ratio 1 --knots 5 --out line")
+    _, A, B, *_ = checked("line --s 1")
+    assert A is None
+    assert B[0] == pytest.approx(bspline_basis(200, 5, x=x))
+
+    np.save("stack.npy", [np.load("tile.npy")] * 5)
+    run("compress stack.npy --axis 0 --ratio 0.5 --out stack.cssd")
+    run("decompose stack.cssd --out stack")
+    first, second = checked("stack"), checked("stack.cssd")
+    assert first[4:] == second[4:] == (1, None)
+    for ours, theirs in zip(first[1:4], second[1:4], strict=True):
+        assert all((a != b).sum() == 0 for a, b in zip(ours, theirs, strict=True))
+
+
+RELEASED = {
+    "format_version": 1,
+    "signal_shape": [32, 40],
+    "measurement_shape": [9, 11],
+    "choices": {
+        "kind": "orthonormal",
+        "seed": 2,
+        "knots": [2, 3],
+        "degree": [3, 3],
+        "spacing": [4, 2],
+    },
+}
+
+
+def test_a_report_of_the_first_release(checked, tmp_path):
+    (tmp_path / "report.json").write_text(json.dumps(RELEASED))
+    _, A, B, Ba, *_ = checked(".")
+    assert A[1] == pytest.approx(sensing_matrix(11, 40, "orthonormal", (2, 1)))
+    assert B[1] == pytest.approx(bspline_basis(40, 3))
+    assert Ba[1].toarray() == pytest.approx(bspline_basis(40, 20, 1))
+
+
+@pytest.mark.parametrize(
+    ("report", "line", "message"),
+    [
+        (None, ".", "has no report.json"),
+        (None, "nowhere", "does not exist"),
+        (None, "tile.npy", "neither a results folder"),
+        ("{", ".", "is not a report"),
+        ([], ".", "is not a report"),
+        ({"format_version": 1}, ".", "lacks 'signal_shape'"),
+        (RELEASED | {"format_version": 99}, ".", "newer version"),
+        (RELEASED | {"choices": {}}, ".", "no one pair of bases"),
+        (
+            RELEASED | {"choices": RELEASED["choices"] | {"kind": None}},
+            ".",
+            "not drawn from a seed",
+        ),
+        (RELEASED, ". --seed 0 --p 4", "--p, --seed cannot apply"),
+    ],
+)
+def test_what_cannot_be_rebuilt_says_why(checked, tmp_path, report, line, message):
+    if report is not None:
+        (tmp_path / "report.json").write_text(report if report == "{" else json.dumps(report))
+    assert message in check(line, 2).stderr
