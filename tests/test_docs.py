@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and its signatures are the real ones."""
 
 import ast
+import codeop
 import inspect
 import re
 import shlex
@@ -46,6 +47,18 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(compile(source, str(page), "exec"), namespace)
         elif page.parent.name == "tutorials":
             run_commands(block[2])
+
+
+@each([page for page in PAGES if page.parent.name == "tutorials"])
+def test_a_tutorial_can_be_pasted_into_the_prompt(page):
+    """There a loop or a function needs a blank line after it, and must have none inside."""
+    for language, source in BLOCK.findall(page.read_text("utf-8")):
+        pending = []
+        for line in source.split("\n") if language == "python" else []:
+            pending.append(line)
+            if codeop.compile_command("\n".join(pending)):
+                pending = []
+        assert pending == []
 
 
 @each(PAGES)
