@@ -30,6 +30,8 @@ def real_array(value: Any, name: str) -> Array:
 
 def finite_matrix(value: Any, name: str, *, real: bool = True, thin: bool = False) -> Matrix:
     """Return a copy of a dense or sparse matrix; a sparse one, if ``thin`` and it is mostly 0."""
+    if callable(value) and not hasattr(value, "matvec"):
+        raise InputError(f"{name} is a function; wrap it and its adjoint in a SciPy LinearOperator")
     if hasattr(value, "matvec"):
         raise InputError(f"{name} must be a dense or sparse matrix; only A may be an operator")
     matrix = value if sparse.issparse(value) else _numbers(value, name)
@@ -46,9 +48,9 @@ def finite_matrix(value: Any, name: str, *, real: bool = True, thin: bool = Fals
         matrix.data = check(matrix.data, name)
         return matrix
     if thin and matrix.size > 2**14 and np.count_nonzero(used := matrix != 0) < matrix.size / 20:
-        rows, columns = np.divmod(np.flatnonzero(used), matrix.shape[1])
-        starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
-        return sparse.csr_array((check(matrix[rows, columns], name), columns, starts), matrix.shape)
+        (n, q), places = matrix.shape, np.flatnonzero(used)
+        starts = np.searchsorted(places, np.arange(0, n * q + 1, q))
+        return sparse.csr_array((check(matrix.take(places), name), places % q, starts), (n, q))
     matrix = np.array(check(matrix, name), order="C")
     matrix.flags.writeable = False
     return matrix

@@ -15,7 +15,7 @@ from .model import Model
 from .operators import is_operator
 from .problem import Problem, imbalance, projection_error
 from .rounding import EPS, column_norms
-from .tensor import Array, dense, mode_products, norm, outer
+from .tensor import Array, mode_products, norm, outer
 
 _SUM = 4 * EPS
 """The error of NumPy's pairwise sum, over the sum of its terms' magnitudes."""
@@ -245,10 +245,13 @@ def _column_bounds(model: Model) -> tuple[float, float]:
     longest, overlap = 1.0, 1.0
     for factor in model.factors:
         size, Q = float(factor.sizes.max()), factor.span.Q
-        inside = size
-        if not (is_operator(factor.M) or is_operator(Q)):
-            inside = float(column_norms(dense(Q.T @ factor.M)).max()) + size * factor.span.angle
-        longest, overlap = longest * size, overlap * inside
+        if is_operator(factor.M) or is_operator(Q):
+            # That length is the root mean square of M_jᵀQg, over random signs g.
+            mixes = np.random.RandomState(0).choice([-1.0, 1.0], (3, Q.shape[1]))
+            inside = min(size, 3 * max(np.abs(factor.M.T @ (Q @ mix)).max() for mix in mixes))
+        else:
+            inside = column_norms((factor.M.T @ Q).T).max()
+        longest, overlap = longest * size, overlap * float(inside + size * factor.span.angle)
     return longest, overlap
 
 

@@ -65,17 +65,15 @@ def by_matrix(A: Matrix | None, B: Sequence[Matrix], Ba: Sequence[Matrix]) -> Me
     """Measure the Kronecker products of ``B`` and of ``Ba`` with A; None keeps every sample."""
     basis = reduce(_sparse_kron, Ba)
     with np.errstate(over="ignore", invalid="ignore"):
-        magnitudes = None if A is None else abs(A)
-        N, precise, factored, drift = _background(A, magnitudes, B)
+        rows = None if A is None else largest(A, 1)
+        N, precise, factored, drift = _background(A, rows, B)
         M, lengths, errors = _anomaly(A, basis, len(Ba) - 1)
     if not np.isfinite(lengths).all():
         raise InputError("A·Ba overflows; scale A or Ba down")
-    if A is None:
+    if rows is None:
         rows = sum(
             each / (each.max() or 1.0) for each in (largest(N, 1), largest(M, 1))
         ) + np.zeros(M.shape[0])
-    else:
-        rows = largest(A, 1)
     error = min(float((errors / np.where(lengths > 0, lengths, 1.0)).max()), _COLUMN_ERROR)
     sizes = np.maximum(lengths, errors / _COLUMN_ERROR)
     error += gamma(max(M.shape) if isinstance(M, np.ndarray) else _terms(M))
@@ -107,7 +105,7 @@ def refuse_dense_background(rows: int, columns: int) -> None:
 
 
 def _background(
-    A: Matrix | None, magnitudes: Matrix | None, B: Sequence[Matrix]
+    A: Matrix | None, rows: Array | None, B: Sequence[Matrix]
 ) -> tuple[Matrix, Precise | None, Span, Array]:
     samples, r = (math.prod(b.shape[side] for b in B) for side in (0, 1))
     p = samples if A is None else A.shape[0]
@@ -122,10 +120,10 @@ def _background(
         basis, low, _ = reduce(_precise_kron, (Precise.exact(dense(b)) for b in B))
     else:
         basis, low = compact(B[0]), None
-    if A is None or magnitudes is None:
+    if A is None:
         return dense_background(Precise.exact(dense(basis)), np.abs(dense(basis)), 1)
-    high, rest, error = product(A, basis)
-    envelope = dense(magnitudes @ abs(basis))
+    high, rest, error = product(A, basis, rows)
+    envelope = dense(abs(A) @ abs(basis))
     if low is not None:
         rest = rest + A @ low
         high, rest = high + rest, rest - (high + rest - high)
@@ -158,12 +156,14 @@ def _plain_product(A: Matrix | None, basis: Matrix, roundings: int) -> tuple[Mat
     if A is None:
         return basis, column_norms(basis), np.zeros(basis.shape[1])
     result = A @ basis
-    if isinstance(result, np.ndarray):
-        result = np.ascontiguousarray(result)
-    # No column of |A|·|basis| is longer than this.
-    envelope = abs(basis).T @ column_norms(A)
+    # No column of |A|·|basis| is longer than the envelope.
     if not isinstance(result, np.ndarray):
         envelope = column_norms(abs(A) @ abs(basis))
+    elif isinstance(basis, np.ndarray):
+        envelope = column_norms(A) @ np.abs(basis)
+    else:
+        parts = np.abs(basis.data) * column_norms(A).repeat(np.diff(basis.indptr))
+        envelope = np.bincount(basis.indices, parts, basis.shape[1])
     terms = min(_terms(basis), _terms(A.T))
     return result, column_norms(result), (gamma(terms) + roundings * EPS) * envelope
 

@@ -15,7 +15,16 @@ from .bases import identity_basis
 from .errors import InputError
 from .measured import Measured, by_matrix, compact
 from .operators import Kronecker, Real, by_operator, is_operator
-from .tensor import Array, Matrix, dense, mode_products, norm, transposed, without_identities
+from .tensor import (
+    Array,
+    Matrix,
+    dense,
+    mode_products,
+    norm,
+    sparse_products,
+    transposed,
+    without_identities,
+)
 
 T = TypeVar("T")
 
@@ -206,7 +215,7 @@ class Model:
 
     def measure(self, theta_a: Array) -> Array:
         """Return Mθ_a."""
-        return mode_products(self._M, theta_a.reshape(self._columns))
+        return sparse_products(self._M, theta_a.reshape(self._columns))
 
     def correlate(self, z: Array) -> Array:
         """Return Mᵀz, shaped as θ_a."""

@@ -71,14 +71,19 @@ def by_operator(A: Real, B: Sequence[Matrix], Ba: Sequence[Matrix]) -> Measured:
         columns = [dense(b[:, [k]]).ravel() for b, k in zip(B, index, strict=True)]
         N[:, j] = A.matvec(outer(columns).ravel())
     # With no entries to go by, a column of AB is judged against ‖A‖ times that column of B.
-    size = bound * outer([column_norms(b) for b in B]).ravel()
-    envelope = np.broadcast_to(size / math.sqrt(p), N.shape)
-    precise = Precise.exact(N)._replace(error=np.broadcast_to(error * envelope[0], N.shape))
+    sizes = outer([column_norms(b) for b in B])
+    envelope = np.broadcast_to(bound * sizes.ravel() / math.sqrt(p), N.shape)
+    gain = norm(rows) / math.sqrt(n * (1 + A.complex))
+    # The rounding of a smooth column shows when a mixture of them is measured in one product.
+    mixture = np.random.RandomState(0).choice([-1.0, 1.0], shape) / np.where(sizes > 0, sizes, 1.0)
+    mixed = A.matvec(mode_products(B, mixture).ravel()) - N @ mixture.ravel()
+    seen = 2 * float(column_norms(mixed[:, None])[0]) / math.sqrt(mixture.size)
+    wrong = np.maximum(error / 2 * column_norms(N), max(seen, error / 2 * gain) * sizes.ravel())
+    precise = Precise.exact(N)._replace(error=np.broadcast_to(wrong / math.sqrt(p), N.shape))
     N, precise, factored, drift = dense_background(precise, envelope, n)
 
     lengths = outer([column_norms(b) for b in Ba]).ravel()
     M = A @ Kronecker([compact(b) for b in Ba])
-    gain = norm(rows) / math.sqrt(n * (1 + A.complex))
     return Measured(N, M, precise, factored, gain * lengths, bound * lengths, error, drift, rows)
 
 

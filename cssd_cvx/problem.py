@@ -15,8 +15,8 @@ from .tensor import Array, norm
 ROUNDING = 32 * EPS
 """A residual under this share of ‖y'‖ cannot be told from zero in double precision."""
 
-_TOWERING = 300
-"""A background this many times the rest of y' is taken out with extra digits."""
+_BLURRED = 1e-12
+"""Where rounding could move Py' by this share, the background is taken out with extra digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Problem:
         rest, share = model.project(self.y), model.prepare(projection_error)
         error = share * size if size else 0.0
         N = [factor.precise for factor in model.factors if factor.precise is not None]
-        if size > _TOWERING * norm(rest) and len(N) == len(model.factors):
+        if error > _BLURRED * norm(rest) and len(N) == len(model.factors):
             theta = model.background(self.y).reshape([each.high.shape[1] for each in N])
             high, low, wrong = precise_products(N, theta)
             y = self.y - high - low

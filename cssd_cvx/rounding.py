@@ -69,17 +69,20 @@ class Precise(NamedTuple):
         return _rounded(high, low, error)
 
 
-def product(A: Matrix, B: Matrix) -> Precise:
+def product(A: Matrix, B: Matrix, rows: Array | None = None) -> Precise:
     """Return ``A @ B`` with about 20 bits more than a double has (Ozaki's splitting).
 
     Each row of A and column of B is cut after so few bits that the leading parts multiply without
-    rounding. Only the small remainders' products are rounded.
+    rounding. Only the small remainders' products are rounded. ``rows`` is ``largest(A, 1)``.
     """
     terms = A.shape[1]
     bits = (52 - terms.bit_length()) // 2
-    rows, columns = largest(A, 1)[:, None], largest(B, 0)[None, :]
+    B = np.asfortranarray(B) if isinstance(B, np.ndarray) else B  # its columns are long
+    rows, columns = (largest(A, 1) if rows is None else rows)[:, None], largest(B, 0)[None, :]
     A1, B1 = _leading(A, rows, bits), _leading(B, columns, bits)
-    high, low = dense(A1 @ B1), dense(A1 @ (B - B1) + (A - A1) @ B)
+    high, low = dense(A1 @ B1), dense(A1 @ (B - B1))
+    A1 -= A
+    low -= dense(A1 @ B)
     size = abs(B).sum(axis=0)[None, :] + terms * columns
     return _rounded(high, low, gamma(terms) * 2.0 ** (1 - bits) * rows * size)
 

@@ -45,6 +45,19 @@ def mode_products(matrices: Sequence[Matrix], tensor: Array) -> Array:
     return tensor.reshape(shape)
 
 
+def sparse_products(matrices: Sequence[Matrix], tensor: Array) -> Array:
+    """As `mode_products`, but skip the slices of a large ``tensor`` that are all zeros."""
+    if tensor.size < 2**15:
+        return mode_products(matrices, tensor)
+    used, matrices = tensor != 0, list(matrices)
+    for axis, matrix in enumerate(matrices):
+        if isinstance(matrix, np.ndarray):
+            kept = np.flatnonzero(used.any(axis=tuple({*range(used.ndim)} - {axis})))
+            if 0 < len(kept) < 0.7 * matrix.shape[1]:
+                matrices[axis], tensor = matrix.take(kept, axis=1), tensor.take(kept, axis=axis)
+    return mode_products(matrices, tensor)
+
+
 def without_identities(matrices: Sequence[Matrix]) -> tuple[Matrix, ...]:
     """Return the matrices with None for each sparse identity, which `mode_products` skips."""
 

@@ -59,9 +59,7 @@ def cone_fit(matrix: Array, y: Array, penalty: Penalty) -> Array:
 
 def _spectrum(model: Model) -> Spectrum:
     """Return a spectrum whose rank does not depend on the units of the columns."""
-    if all(f.lengths.max() <= 100 * f.lengths.min() for f in model.factors):
-        return model.prepare(Spectrum)
-    return Spectrum(model, unit_columns=True)
+    return Spectrum(model, careful=True)
 
 
 def _by_factoring(problem: Problem, enough: float) -> tuple[float, float]:
@@ -109,7 +107,7 @@ def _by_searching(problem: Problem, enough: float) -> tuple[float, float]:
             rmatvec=lambda r: (gram.adjoint(gram.project(r)) / lengths)[support],
             dtype=float,
         )
-        return lsqr(columns, r, atol=1e-9, btol=enough / norm(r) / 2, iter_lim=_STEPS)[0]
+        return lsqr(columns, r, atol=EPS / 16, btol=enough / norm(r) / 2, iter_lim=_STEPS)[0]
 
     share = sum(factor.error for factor in model.factors) + model.prepare(projection_error)
     r, previous, stalled = gram.project(y - gram.forward(x / lengths)), math.inf, 0

@@ -24,6 +24,7 @@ _QUICK = 2 * 10**6
 """Up to this many multiplications, a product takes less time than Python spends around it."""
 
 Product: TypeAlias = Callable[[Array], Array]
+Restriction: TypeAlias = Callable[[Array | slice], Product]
 
 
 class Gram:
@@ -41,6 +42,8 @@ class Gram:
         Multiplications in one product with G, or their equal in time.
     cheap_block : int
         Up to this many columns, building a block of G pays for itself in a few products.
+    widest : int
+        Up to this many, a product on some columns is much quicker than one on all.
     few : int
         Up to this support, factoring is as quick as iterating, and reaches the last digit.
     dense_factors : bool
@@ -57,10 +60,10 @@ class Gram:
         self.model = model
         self.shape = model.theta_a_shape
         self.size = math.prod(self.shape)
-        self.scale = math.prod(float(np.mean(f.lengths**2)) for f in model.factors) or 1.0
+        self.scale = math.prod(norm(f.lengths) ** 2 / len(f.lengths) for f in model.factors) or 1.0
         # A fast transform takes about as long for each sample as 500 multiplications in BLAS.
         self.cost = 500 * math.prod(model.signal_shape)
-        self.cheap_block, self.few = 0, 150 if self.cost <= _QUICK else 0
+        self.cheap_block, self.widest, self.few = 0, 0, 150 if self.cost <= _QUICK else 0
         self.dense_factors = False
         self._columns: dict[int, Array] = {}
 
@@ -123,15 +126,14 @@ class Gram:
 
     def restricted(self, support: Array) -> Product:
         """Return the product with ``G[support, support] / scale``, in single precision."""
-        if len(support) <= self.cheap_block:
-            return (self.block(support, support) / self.scale).astype(np.float32).dot
-        full = np.zeros(self.size, np.float32)
+        return self.on(support)(slice(None))
 
-        def product(values: Array) -> Array:
-            full[support] = values
-            return self.apply_roughly(full).take(support)
-
-        return product
+    def on(self, columns: Array) -> Restriction:
+        """Prepare `restricted` for any part of ``columns``, given by its positions in them."""
+        if len(columns) <= self.cheap_block:
+            block = self._rough_block(columns)
+            return lambda part: _padded(block.dot, len(columns), part)
+        return lambda part: _padded(self.apply_roughly, self.size, columns[part])
 
     def preconditioner(self, support: Array) -> Product | None:
         """Return a rough inverse of ``G[support, support]``, of any scale, if one pays.
@@ -157,3 +159,17 @@ class Gram:
 
     def _unit(self, j: int) -> Array:
         return self.spread(np.array([j]), np.ones(1))
+
+    def _rough_block(self, columns: Array) -> Array:
+        return (self.block(columns, columns) / self.scale).astype(np.float32)
+
+
+def _padded(product: Product, size: int, part: Array | slice) -> Product:
+    """Return ``product`` on ``part`` of its entries, with zeros for the rest."""
+    full = np.zeros(size, np.float32)
+
+    def restricted(values: Array) -> Array:
+        full[part] = values
+        return product(full)[part]
+
+    return restricted

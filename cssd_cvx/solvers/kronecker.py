@@ -19,14 +19,22 @@ from ..tensor import (
     dense,
     kron_rows,
     mode_products,
+    norm,
     outer,
     transposed,
     without_identities,
 )
-from .gram import MAX_BLOCK, Gram, Product
+from . import lines
+from .gram import MAX_BLOCK, Gram, Product, Restriction
 
 _SPARSE_TOLL = 30
 """An entry of a sparse matrix takes as long as this many of a dense one."""
+_LINE_TOLL = 4
+"""And a multiplication in the compiled kernel, as this many."""
+_KEPT_ROWS = 1500
+"""The most rows of G that are kept whole (18 MB)."""
+_SHORT_AXIS = 600
+"""Up to this many columns, all of G_i is formed at once; past it, only the entries asked for."""
 
 
 class KroneckerGram(Gram):
@@ -46,9 +54,19 @@ class KroneckerGram(Gram):
             _work(M, square) * self.size // M.shape[1]
             for M, square in zip(self._M, self._square, strict=True)
         )
-        self.cheap_block = min(math.isqrt(self.cost // 10 + 10**4), MAX_BLOCK)
+        self.cheap_block = self.widest = min(math.isqrt(self.cost // 10 + 10**4), MAX_BLOCK)
         self.few = 150
+        self._G: dict[int, Matrix] = {}
+        # Each axis takes its own share of the scale, to stay in the range of single precision.
+        self._shares = [norm(f.lengths) / math.sqrt(len(f.lengths)) or 1.0 for f in model.factors]
         self.dense_factors = all(isinstance(M, np.ndarray) for M in self._M)
+        self._by_lines = bool(lines.KERNEL) and self.dense_factors and len(self._M) == 2
+        if self._by_lines:
+            self.widest = max(self.widest, self.cost // (_LINE_TOLL * sum(self._sizes)))
+        # For one short axis, each row of G is kept once it has been needed.
+        short = len(self._M) == 1 and self.dense_factors and self.size <= _KEPT_ROWS
+        self._rows = np.empty((self.size, self.size)) if short else None
+        self._known: set[int] = set()
 
     def apply(self, x: Array) -> Array:
         return self._double(x)
@@ -57,24 +75,32 @@ class KroneckerGram(Gram):
         return self._single(x)
 
     def combine(self, support: Array, values: Array) -> Array:
-        if self._columns_of_PM is None:
+        if self._rows is None:
             return super().combine(support, values)
-        return self._columns_of_PM @ (values @ self._columns_of_PM.take(support, axis=0))
+        return values @ self._rows_of(support)
 
     def column(self, j: int, rows: Array) -> tuple[Array, float]:
-        if self._columns_of_PM is None:
+        if self._rows is None:
             return super().column(j, rows)
-        column = self._columns_of_PM[j]
-        return self._columns_of_PM.take(rows, axis=0) @ column, column.dot(column)
+        row = self._row(j)
+        return row.take(rows), row.item(j)
 
     def block(self, rows: Array, columns: Array) -> Array:
-        if self._columns_of_PM is not None:
-            return self._columns_of_PM[rows] @ self._columns_of_PM[columns].T
-        indices = np.unravel_index(rows, self._sizes), np.unravel_index(columns, self._sizes)
-        block = reduce(operator.imul, map(_entries, self._M, self._G, *indices))
-        left = kron_rows(self._W, rows)
-        right = left if rows is columns else kron_rows(self._W, columns)
-        return blas.dgemm(-1.0, right.T, left.T, 1.0, block.T, trans_a=True, overwrite_c=True).T
+        if self._rows is not None:
+            return self._rows_of(rows).take(columns, axis=1)
+        return self._block(rows, columns, np.float64, [1.0] * len(self._M))
+
+    def on(self, columns: Array) -> Restriction:
+        if not (self._by_lines and self.few < len(columns) <= self.widest):
+            return super().on(columns)
+        G, W, places = [], [], []
+        for axis, index in enumerate(np.unravel_index(columns, self._sizes)):
+            whole, inner, _ = self._axis_block(axis, index, index)
+            kept, first, place = np.unique(inner, return_index=True, return_inverse=True)
+            G.append(whole.take(kept, 0).take(kept, 1) / self._shares[axis] ** 2)
+            W.append(self._W[axis][index[first]] / self._shares[axis])
+            places.append(place)
+        return lines.Lines(G, W, *places)
 
     def preconditioner(self, support: Array) -> Product | None:
         return None
@@ -88,37 +114,66 @@ class KroneckerGram(Gram):
         """An upper bound on ‖G‖, close to that of ⊗G_i."""
         return math.prod(map(_squared_norm, self._M)) or 1.0
 
-    @cached_property
-    def _G(self) -> list[Matrix | None]:
-        return [
-            compact(M.T @ M) if square or (len(self._M) > 1 and M.shape[1] <= MAX_BLOCK) else None
-            for M, square in zip(self._M, self._square, strict=True)
-        ]
+    def _rough_block(self, columns: Array) -> Array:
+        return self._block(columns, columns, np.float32, self._shares)
 
-    @cached_property
-    def _columns_of_PM(self) -> Array | None:
-        """(PM)ᵀ, for one short axis."""
-        M = self._M[0]
-        if len(self._M) > 1 or not isinstance(M, np.ndarray) or M.size > 2**20:
-            return None
-        return np.subtract(M.T, self._W[0] @ self.model.Q[0].T, order="C")
+    def _axis_block(self, axis: int, i: Array, j: Array) -> tuple[Array, Array, Array]:
+        """Return a part of this axis's G, and where ``G[i, j]`` lies in it."""
+        M = self._M[axis]
+        if M.shape[1] <= _SHORT_AXIS and isinstance(M, np.ndarray):
+            return self._axis_gram(axis), i, j
+        (down, i), (across, j) = (np.unique(each, return_inverse=True) for each in (i, j))
+        left = M[:, down]
+        return dense(left.T @ (left if np.array_equal(down, across) else M[:, across])), i, j
+
+    def _block(self, rows: Array, columns: Array, dtype: type, shares: list[float]) -> Array:
+        """Return a block of G, with each axis of M divided by its share."""
+        parts = []
+        indices = np.unravel_index(rows, self._sizes), np.unravel_index(columns, self._sizes)
+        for axis, (share, *places) in enumerate(zip(shares, *indices, strict=True)):
+            G, i, j = self._axis_block(axis, *places)
+            G = G if dtype is np.float64 else (G / share**2).astype(dtype)
+            # Copying rows is much quicker than picking entries, so the larger pick is of rows.
+            parts.append(G.take(j, 1).take(i, 0) if len(i) > len(G) else G.take(i, 0).take(j, 1))
+        block, total = reduce(operator.imul, parts), math.prod(shares)
+        left = (kron_rows(self._W, rows) / total).astype(dtype)
+        right = left if rows is columns else (kron_rows(self._W, columns) / total).astype(dtype)
+        gemm = blas.get_blas_funcs("gemm", (left,))
+        return gemm(-1.0, right.T, left.T, 1.0, block.T, trans_a=True, overwrite_c=True).T
+
+    def _axis_gram(self, axis: int) -> Matrix:
+        if axis not in self._G:
+            self._G[axis] = compact(self._M[axis].T @ self._M[axis])
+        return self._G[axis]
+
+    def _row(self, j: int) -> Array:
+        assert self._rows is not None
+        if j not in self._known:
+            self._rows[j] = self.model.project(self._M[0][:, j]) @ self._M[0]
+            self._known.add(j)
+        return self._rows[j]
+
+    def _rows_of(self, indices: Array) -> Array:
+        assert self._rows is not None
+        if not self._known.issuperset(wanted := indices.tolist()):
+            for j in wanted:
+                self._row(j)
+        return self._rows.take(indices, axis=0)
 
     @cached_property
     def _double(self) -> Product:
-        return self._product(np.float64, 1.0)
+        return self._product(np.float64, [1.0] * len(self._M))
 
     @cached_property
     def _single(self) -> Product:
-        return self._product(np.float32, self.scale)
+        return self._product(np.float32, self._shares)
 
-    def _product(self, dtype: type, scale: float) -> Product:
-        """Build x ↦ Gx / scale. Each axis takes its own share of the scale, to stay in range."""
-        sizes = [float(np.mean(f.lengths**2)) or 1.0 for f in self.model.factors]
-        shares = [math.sqrt(size) if scale != 1 else 1.0 for size in sizes]
+    def _product(self, dtype: type, shares: list[float]) -> Product:
+        """Build x ↦ Gx, with each axis of M divided by its share."""
         W = [(w / share).astype(dtype) for w, share in zip(self._W, shares, strict=True)]
         first, second = [], []
-        for M, G, square, share in zip(self._M, self._G, self._square, shares, strict=True):
-            matrix = (G / share**2 if square and G is not None else M / share).astype(dtype)
+        for axis, (M, square, share) in enumerate(zip(self._M, self._square, shares, strict=True)):
+            matrix = (self._axis_gram(axis) / share**2 if square else M / share).astype(dtype)
             first.append(matrix)
             second.append(None if square else matrix.T)
         there, Wt, shape = without_identities(first), transposed(W), self._sizes
@@ -144,18 +199,6 @@ def _work(M: Matrix, square: bool) -> int:
     if isinstance(M, np.ndarray):
         return M.shape[1] ** 2 if square else 2 * M.size
     return _SPARSE_TOLL * (3 * M.shape[1] if square else 2 * M.nnz)
-
-
-def _entries(M: Matrix, G: Matrix | None, rows: Array, columns: Array) -> Array:
-    """Return a block of one axis's G = MᵀM."""
-    if G is None:
-        return dense(M[:, rows].T @ M[:, columns])
-    if not isinstance(G, np.ndarray):
-        return G[rows][:, columns].toarray(order="C")
-    # Copying whole rows is much quicker than picking entries, so the larger pick is of rows.
-    if len(rows) > len(G):
-        return G.take(columns, axis=1).take(rows, axis=0)
-    return G.take(rows, axis=0).take(columns, axis=1)
 
 
 def _squared_norm(M: Matrix) -> float:

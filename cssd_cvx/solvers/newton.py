@@ -1,28 +1,29 @@
 """The quick finish: Newton's method on the optimality conditions, matrix-free.
 
 On the support S the optimum has M_Sᵀr = tσ, where σ holds the signs times the weights, and
-elsewhere no column presses harder than t. Each round
-solves the equations roughly by conjugate gradients in single precision, drops the coefficients
-that change sign, adds the columns that violate, and measures what is left in double precision.
-It needs a good start, and gives up when it stops gaining.
+elsewhere no column presses harder than t. A pass measures r and Mᵀr in double precision, picks the
+columns that matter, and leaves them to `Rounds`, which works in single precision. The method gives
+up when it stops gaining.
 """
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import blas
 
-from ..penalty import Penalty
 from ..problem import Problem
 from ..tensor import Array, norm
+from .conjugate import conjugate_gradients
 from .contract import Candidate, Options
-from .gram import Gram, Product
+from .gram import Gram
 from .pivoting import without_dust
+from .rounds import Rounds, Target
 
-_ROUNDS = 30
-_PATIENCE = 4
-"""Rounds allowed without halving the error."""
+_PASSES = 20
+_FIRST = 1500
+"""The most columns in the first working set."""
+_NEAR = 0.8
+"""A column that presses with this share of t may well join before the next pass."""
 
 
 def newton(
@@ -32,8 +33,7 @@ def newton(
     gram = problem.model.prepare(Gram)
     if not problem.exact_fit:
         r = gram.project(problem.projected.ravel() - gram.forward(x))
-        radius = problem.bound if problem.constrained else None
-        yield from _rounds(gram, problem.penalty, x.copy(), r, t, radius, options)
+        yield from _passes(problem, x.copy(), r, t, _target(problem), options)
         return
 
     fit = _exact_fit(problem, gram, x, options.tol)
@@ -47,84 +47,104 @@ def newton(
     if dual is not None:
         guess = gram.project(dual)
         r = guess * (t / (problem.penalty.peak(gram.adjoint(guess)) or 1.0))
-    for candidate in _rounds(gram, problem.penalty, fit.copy(), r, t, None, options):
+    for candidate in _passes(problem, fit.copy(), r, t, Target(t, None), options):
         yield Candidate(fit, candidate.dual)
 
 
-def _rounds(
-    gram: Gram,
-    penalty: Penalty,
+def working_sets(problem: Problem, options: Options) -> Iterator[Candidate]:
+    """Grow the answer on small working sets, with one full product for each.
+
+    It suits a support that is a tiny share of the coefficients, and gives up on any other.
+    """
+    gram = problem.model.prepare(Gram)
+    x, r = np.zeros(gram.size), problem.projected.ravel()
+    if options.start is not None and options.start.any():
+        x = options.start.flatten()
+        r = gram.project(r - gram.forward(x))
+    return _passes(problem, x, r, 0.0, _target(problem), options, growing=True)
+
+
+def _target(problem: Problem) -> Target:
+    return Target(None, problem.bound) if problem.constrained else Target(problem.bound / 2, None)
+
+
+def _passes(
+    problem: Problem,
     x: Array,
     r: Array,
     t: float,
-    radius: float | None,
+    target: Target,
     options: Options,
+    growing: bool = False,
 ) -> Iterator[Candidate]:
-    """Solve the lasso at t, or, given a ``radius``, at the t that makes ‖r‖ equal to it."""
-    support = np.flatnonzero(x)
-    signs = penalty.slopes(support, x[support])
-    slopes = np.zeros(gram.size)  # G_SS⁻¹σ, the rate at which x falls as t grows
-    best, stalled, changed, stale = math.inf, 0, True, len(support)
-    for _ in range(_ROUNDS):
-        correlation = gram.adjoint(r)
-        size = penalty.pressure(correlation)
-        size[support] = 0.0
-        joining = np.flatnonzero(size > t * (1 + options.tol / 8))
-        most = max(20, len(support) // 2)
-        if len(joining) > most:
-            joining = joining[np.argpartition(size[joining], -most)[-most:]]
-        if len(joining):
-            support = np.concatenate([support, joining])
-            signs = np.concatenate([signs, penalty.slopes(joining, correlation[joining])])
-            changed, stale = True, stale + len(joining)
-        if not 0 < len(support) <= r.size:
-            return
+    """Move ``x``, whose residual is ``r``, to the lasso's solution at ``target``.
 
-        defect = correlation[support] - t * signs
-        error = worst = np.abs(defect / signs).max() / t
-        if radius is not None:
-            error = max(error, abs(norm(r) - radius) / radius)
+    It starts at ``t``, or if that is 0, where no column presses harder.
+    """
+    gram, penalty = problem.model.prepare(Gram), problem.penalty
+    rounds, support, best, stalled = None, np.flatnonzero(x), math.inf, 0
+    # From far away the rounds are quick only while the support is well under the measurements,
+    # and much further under if t has to be found too.
+    most = max(r.size // (8 if target.t else 40), gram.few) if growing else r.size
+    for step in range(min(_PASSES, options.max_iter or _PASSES) if growing else _PASSES):
+        cold = not len(support)
+        correlation = problem.correlation.ravel() if cold and not step else gram.adjoint(r)
+        t = t or penalty.peak(correlation)
+        level = target.t or t
+        signs = penalty.slopes(support, x[support])
+        error = max(
+            np.abs(correlation[support] / signs / level - 1).max(initial=0.0),
+            penalty.peak(correlation) / level - 1,
+            abs(norm(r) / target.radius - 1) if target.radius else 0.0,
+        )
         if error <= options.tol / 2:
-            yield Candidate(x.copy(), r)
-        best, stalled = (error, 0) if error < best / 2 else (best, stalled + 1)
-        if stalled > _PATIENCE or options.seconds_left() <= 0:
+            yield Candidate(x.copy(), r, step * growing)
+        best, stalled = min(best, error), 0 if error < best / 2 else stalled + 1
+        if stalled > (4 if growing else 1) or options.seconds_left() <= 0:
             return
 
-        if changed:
-            product, inverse = gram.restricted(support), gram.preconditioner(support)
-        # Accuracy is wasted while the support still moves, and past what the tolerance needs.
-        accuracy = min(max(options.tol / 20 / max(error, 1e-300), 3e-2 if changed else 1e-4), 0.1)
-        step = conjugate_gradients(product, defect, accuracy, inverse)
-        if step is None:
+        columns, floor = None, 0.0
+        if growing or len(support) <= gram.widest:
+            pressure = penalty.pressure(correlation)
+            pressure[support] = 0.0
+            if rounds is not None and rounds.covers(np.flatnonzero(pressure > level)):
+                columns = rounds.columns
+            else:
+                least = _NEAR * (0.0 if cold and not target.t else level)
+                columns, floor = _working_set(gram, support, pressure, least)
+            if columns is None and growing:
+                return
+        if rounds is None or rounds.columns is not columns:
+            rounds = Rounds(gram, penalty, columns, most)
+        # Where columns are missing, ε is out of reach and t would fall for ever.
+        goal = target._replace(floor=min(floor, t) / 3)
+        found = rounds.run(x, correlation, norm(r), t, goal, options)
+        if found is None:
             return
-        step /= gram.scale
-        if radius is not None and worst < 1:
-            if stale > len(support) // 20 or (stale and not changed):
-                rest = signs - product(slopes[support].astype(np.float32))
-                share = 0.02 * norm(signs) / (norm(rest) or 1)
-                more = conjugate_gradients(product, rest, share, inverse)
-                if more is None:
-                    return
-                slopes, stale = gram.spread(support, slopes[support] + more), 0
-            slope = slopes[support] / gram.scale
-            # After the step, ‖r‖² is a constant plus t²·σᵀG_SS⁻¹σ.
-            room = (radius - norm(r)) * (radius + norm(r)) + (defect + 2 * t * signs) @ step
-            growth = min(max(1 + float(room / (t * t * (signs @ slope))), 0.25), 4.0)
-            change = t * (math.sqrt(growth) - 1)
-            step -= change * slope
-            t += change
-
-        values = x[support]
-        kept = signs * (values + step) > 0
-        step = np.where(kept, step, -values)
-        x[support] = values + step
-        r = r - gram.forward(gram.spread(support, step))
-        if norm(step) ** 2 * gram.scale > 1e4 * (r @ r):
+        moved, change, t = found
+        x[moved] += change
+        support = moved[x[moved] != 0]
+        r = r - gram.forward(gram.spread(moved, change))
+        if norm(change) ** 2 * gram.scale > 1e4 * (r @ r):
             r = gram.project(r)  # the update cancelled, and left its rounding outside P's range
-        changed = not kept.all()
-        if changed:
-            stale += len(kept) - int(kept.sum())
-            support, signs = support[kept], signs[kept]
+
+
+def _working_set(
+    gram: Gram, support: Array, pressure: Array, least: float
+) -> tuple[Array | None, float]:
+    """Return the support with the columns that press hardest, and the hardest one left out.
+
+    The first is None if products on so many columns would be no quicker than full ones.
+    """
+    widest = gram.widest
+    if len(support) > 0.7 * widest:
+        return None, 0.0
+    room = min(max(len(support), min(widest // 2, _FIRST)), widest - len(support))
+    near, floor = np.flatnonzero(pressure > max(least, 0.0)), 0.0
+    if len(near) > room:
+        order = np.argpartition(pressure[near], -room - 1)
+        near, floor = near[order[-room:]], float(pressure[near[order[-room - 1]]])
+    return np.union1d(support, near), floor
 
 
 def _exact_fit(problem: Problem, gram: Gram, x: Array, tol: float) -> Array | None:
@@ -147,31 +167,3 @@ def _exact_fit(problem: Problem, gram: Gram, x: Array, tol: float) -> Array | No
     x = without_dust(problem, x)
     allowed = np.array_equal(x, problem.penalty.allowed(x))
     return x if norm(r) <= enough and x.any() and allowed else None
-
-
-def conjugate_gradients(
-    product: Product, b: Array, accuracy: float, inverse: Product | None = None
-) -> Array | None:
-    """Solve ``product(x) = b`` to a relative residual of ``accuracy``; None if that is too slow."""
-    length = norm(b)
-    if length == 0 or accuracy >= 1:
-        return np.zeros_like(b)
-    residual = (b / length).astype(np.float32)
-    direction = residual.copy() if inverse is None else inverse(residual)
-    x, energy = np.zeros_like(residual), blas.sdot(residual, direction)
-    for _ in range(200):
-        image = product(direction)
-        curvature = blas.sdot(direction, image)
-        if not curvature > 1e-7 * energy:
-            return None
-        blas.saxpy(direction, x, len(x), energy / curvature)
-        blas.saxpy(image, residual, len(x), -energy / curvature)
-        square = blas.sdot(residual, residual)
-        if square <= accuracy * accuracy:
-            return x.astype(np.float64) * length
-        if not square < 1e8:
-            return None
-        eased = residual if inverse is None else inverse(residual)
-        previous, energy = energy, square if inverse is None else blas.sdot(residual, eased)
-        blas.saxpy(eased, blas.sscal(energy / previous, direction))
-    return None

@@ -16,8 +16,10 @@ from ..units import Units
 from .contract import Candidate, Options, Solver
 from .feasibility import refuse_if_infeasible
 
+_SLOW = 50
+"""After this many steps without a feasible answer, factoring for the least residual is worth it."""
 _SUSPICIOUS = 300
-"""After this many steps without a feasible answer, a search for the least residual is worth it."""
+"""After this many, so is a search for it, which signs and operators need."""
 _FUTILE = 3
 """After this many answers that only rounding keeps from a verdict, no other will get one."""
 
@@ -54,7 +56,7 @@ def _best(
         certificate = solution.certificate
         if certificate.optimal and fits:
             return solution
-        if best is None:
+        if certificate.infeasibility > options.tol and candidate.iterations >= _SLOW:
             refuse_if_infeasible(problem)
         if best is None or _error(certificate) <= _error(best.certificate):
             best = solution

@@ -11,6 +11,8 @@ from ..tensor import Array, dense, flops, mode_products, outer, transposed
 
 _LEAST_SINE = 1e-11
 """A direction of the background this close to the range of M is taken to lie in it."""
+_TAME = 200
+"""Up to this condition number, the eigenvectors of MᵀM leave errors under that sine."""
 
 
 def factoring_cost(model: Model) -> float:
@@ -30,15 +32,16 @@ class Spectrum:
 
     The background's basis Q is rotated to the principal directions between the two ranges. Its
     part inside the range of M is then UC, and its part outside has orthogonal columns of length
-    ``sines``. With ``unit_columns``, M's columns are first scaled alike, which keeps its range.
+    ``sines``. If ``careful``, M's columns are first scaled alike, which keeps its range.
 
     ``noise`` is the angle by which rounding may have turned that range; it is infinite where a
     rank is in doubt.
     """
 
-    def __init__(self, model: Model, unit_columns: bool = False) -> None:
-        M = [dense(f.M) * (reciprocal(f.lengths) if unit_columns else 1) for f in model.factors]
-        self.U, values, self.Vt, self.Q, sines, noise = zip(*map(_axis, M, model.Q), strict=True)
+    def __init__(self, model: Model, careful: bool = False) -> None:
+        M = [dense(f.M) * reciprocal(f.lengths) if careful else dense(f.M) for f in model.factors]
+        axes = (_axis(*pair, quick=not careful) for pair in zip(M, model.Q, strict=True))
+        self.U, values, self.Vt, self.Q, sines, noise = zip(*axes, strict=True)
         self.noise = sum(noise)
         self.C = [U.T @ Q for U, Q in zip(self.U, self.Q, strict=True)]
         self.values = outer(values)
@@ -58,12 +61,24 @@ class Spectrum:
         return np.divide(values, self.sines, out=np.zeros_like(values), where=self.sines > 0)
 
 
-def _axis(M: Array, Q: Array) -> tuple[Array, Array, Array, Array, Array, float]:
-    U, s, Vt = np.linalg.svd(M, full_matrices=False)
+def _singular(M: Array, quick: bool) -> tuple[Array, Array, Array, float]:
+    """Return the SVD and its backward error. ``quick`` goes through MᵀM where that loses little."""
+    if quick and min(M.shape) > 32:
+        tall = M if M.shape[0] >= M.shape[1] else M.T
+        squares, V = np.linalg.eigh(tall.T @ tall)
+        if squares[0] > squares[-1] / _TAME**2:
+            s, V = np.sqrt(squares[::-1]), np.ascontiguousarray(V[:, ::-1])
+            U, error = tall @ V / s, 16 * EPS * s[0] / s[-1]
+            return (U, s, V.T, error) if tall is M else (V, s, U.T, error)
+    return *np.linalg.svd(M, full_matrices=False), 16 * EPS
+
+
+def _axis(M: Array, Q: Array, quick: bool) -> tuple[Array, Array, Array, Array, Array, float]:
+    U, s, Vt, noise = _singular(M, quick)
     rank = max(int(np.count_nonzero(s > s[0] * min(max(M.shape), 64) * EPS)), 1)
     U = np.ascontiguousarray(U[:, :rank]) * (s[0] > 0)
     _, sines, rotation = np.linalg.svd(Q - U @ (U.T @ Q), full_matrices=False)
-    noise = 16 * EPS * (s[0] / s[rank - 1] if s[0] else 1.0)
+    noise *= s[0] / s[rank - 1] if s[0] else 1.0
     inside = sines <= _LEAST_SINE
     # Something was taken for zero that rounding does not clearly explain.
     if (rank < len(s) and noise > 1e-8) or (sines[inside] > noise).any():

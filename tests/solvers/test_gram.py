@@ -7,6 +7,7 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import cssd_cvx as cssd
+from cssd_cvx.solvers import lines
 from cssd_cvx.solvers.cholesky import Cholesky
 from cssd_cvx.solvers.gram import Gram
 
@@ -70,3 +71,22 @@ def test_the_factor_leaves_out_dependent_columns(twins):
     factor = Cholesky(gram)
     factor.extend(np.arange(gram.size), np.ones(gram.size))
     assert factor.size == np.linalg.matrix_rank(PM) == np.linalg.matrix_rank(PM[:, factor.support])
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_the_product_on_a_part_of_a_working_set(compiled, monkeypatch):
+    if compiled and lines.KERNEL is None:
+        pytest.skip("the package was built without a C compiler")
+    if not compiled:
+        monkeypatch.setattr(lines, "KERNEL", None)
+    random = np.random.RandomState(0)
+    (B1, M1), (B2, M2) = ((random.randn(p, 3), random.randn(p, q)) for p, q in ((9, 70), (11, 230)))
+    gram = Gram(cssd.Model(None, [B1, B2], [M1, M2]))
+    gram.widest = 1000
+    columns, part = np.sort(random.permutation(gram.size)[:700]), random.permutation(700)[:500]
+    N, M, values = np.kron(B1, B2), np.kron(M1, M2)[:, columns[part]], random.randn(500)
+    PM = M - N @ np.linalg.lstsq(N, M)[0]
+    restriction = gram.on(columns)
+    assert isinstance(restriction, lines.Lines) == compiled
+    found = restriction(part)(values.astype(np.float32))
+    np.testing.assert_allclose(found, PM.T @ PM @ values / gram.scale, atol=1e-4)

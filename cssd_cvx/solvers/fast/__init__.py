@@ -10,26 +10,36 @@ from ...problem import Problem
 from ...tensor import Array
 from ..contract import Candidate, Options, Solver
 from ..gram import Gram
+from ..newton import working_sets
 from ..polish import finish
 from ..spectrum import cheap_to_factor
 from .admm import admm, refusal
 from .fista import fista
 from .homotopy import homotopy
+from .spectral import spectral
 
 SOLVERS: dict[str, Solver] = {"homotopy": homotopy, "admm": admm, "fista": fista}
 
 _PATH_STEPS = 120
 """On one axis, the path is followed this far before an iterative solver takes over."""
+_DEAR = 3 * 10**6
+"""Past this many multiplications in a product with G, working sets are tried first.
+They always are on an image when λ is given, since they need nothing factored."""
 
 
 def fast(problem: Problem, options: Options) -> Iterator[Candidate]:
     """Run the solver that suits the problem."""
-    name = problem.model.prepare(_iterative)
-    if problem.y.ndim == 1 and problem.model.prepare(Gram).few and options.start is None:
+    name, gram = problem.model.prepare(_iterative), problem.model.prepare(Gram)
+    screens = options.polish and gram.widest and not problem.exact_fit
+    if screens and (gram.cost > _DEAR or (problem.y.ndim > 1 and not problem.constrained)):
+        yield from working_sets(problem, options)
+    elif problem.y.ndim == 1 and gram.few and options.start is None:
         limited = replace(options, max_iter=min(options.max_iter or _PATH_STEPS, _PATH_STEPS))
         yield from _named("homotopy", homotopy(problem, limited))
     elif options.start is not None and options.start.any() and options.polish:
         yield from _named(name, _from_start(problem, options, options.start.ravel()))
+    if name == "fista" and options.polish:
+        yield from spectral(problem, options)
     yield from _named(name, SOLVERS[name](problem, options))
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from ...errors import MissingExtraError, SolverError
 from ...penalty import Penalty
-from ...tensor import Array, Matrix, norm
+from ...rounding import column_norms, reciprocal
+from ...tensor import Array, Matrix, norm, outer
 from ..contract import Options
 from .formulation import program
 
@@ -21,6 +22,8 @@ LOOSE = 1e-6
 TIGHT = 1e-10
 """The accuracy asked of a backend when its own answer has to stand."""
 
+_UNEVEN = 1e3
+"""Columns whose lengths differ by this much are scaled one by one if a backend fails."""
 _NEGLIGIBLE = 1e-8
 """Under this share of the data, λ is lost in the backends' tolerances."""
 
@@ -76,6 +79,31 @@ def run(
     SolverError
         If the backend ends without a finite answer. Its status is otherwise ignored.
     """
+    try:
+        return _run(backend, N, M, y, constrained, bound, penalty, options, accuracy)
+    except SolverError:
+        # The answer may need columns so short that the backend took them for zeros.
+        scales = [reciprocal(column_norms(m)) for m in M]
+        scale = outer(scales).ravel()
+        if scale.max() < _UNEVEN * scale.min():
+            raise
+    M, top = [m * each for m, each in zip(M, scales, strict=True)], scale.max()
+    bound, penalty = bound if constrained else bound * top, penalty.scaled(scale / top)
+    x, z, steps = _run(backend, N, M, y, constrained, bound, penalty, options, accuracy)
+    return Answer(x * scale, z * top if constrained else z, steps)
+
+
+def _run(
+    backend: str,
+    N: Sequence[Matrix],
+    M: Sequence[Matrix],
+    y: Array,
+    constrained: bool,
+    bound: float,
+    penalty: Penalty,
+    options: Options,
+    accuracy: float,
+) -> Answer:
     size = norm(y)
     lengths = [math.sqrt((m * m).sum(axis=0).max()) or 1.0 for m in M]
     length = math.prod(lengths)
