@@ -32,6 +32,9 @@ class Workload:
     theta: Array
     theta_a: Array
 
+    def __repr__(self) -> str:
+        return f"Workload({self.model!r}, epsilon={self.epsilon:.3g})"
+
 
 @dataclass(frozen=True)
 class _Recipe:
@@ -78,6 +81,15 @@ def workload(
     ratio, noise, kind, shape, knots : optional
         Replace the share of samples kept (1 means no compression), the standard deviation of
         the noise, the kind of sensing, the signal's size, or the background's knots per axis.
+
+    Returns
+    -------
+    Workload
+
+    Raises
+    ------
+    InputError
+        If ``name`` is unknown, or ``shape`` is too small for the anomalies.
 
     Examples
     --------

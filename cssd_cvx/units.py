@@ -5,6 +5,7 @@ At ε = 0 each measurement is an equation of its own, so the rows are brought to
 """
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -73,14 +74,14 @@ class Units:
             return scaled
         problem, model = self.original, self.original.model
         unit = self.columns / self.weight if problem.constrained else 1 / self.data
-        residual = scaled.residual / self.data
+        residual, lower = scaled.residual / self.data, scaled.lower_bound / self.data * unit
         if not isinstance(self.rows, float):
             R = problem.y - model.measure_background(theta) - model.measure(theta_a)
             residual = norm(R * self.data) / self.data
         return replace(
             scaled,
             objective=scaled.objective / self.data * unit,
-            lower_bound=scaled.lower_bound / self.data * unit,
+            lower_bound=min(lower, sys.float_info.max) if lower >= sys.float_info.min else 0.0,
             residual=residual,
             dual=model.from_real(model.to_real(scaled.dual) * self.rows * unit),
         )

@@ -52,6 +52,13 @@ def instance(sensor, shape, program, form, seed):
     return model, y.reshape(model.measurement_shape), keywords, N, M
 
 
+def backend(keywords):
+    """An exact fit is a linear program with redundant rows, which the simplex method takes best."""
+    if keywords.get("epsilon") == 0:
+        return {"solver": "SCIPY", "scipy_options": {"method": "highs"}}
+    return {"solver": "CLARABEL"}
+
+
 def by_hand(y, keywords, N, M):
     theta, x = cp.Variable(N.shape[1]), cp.Variable(M.shape[1])
     parts = [part(y.ravel()) - part(N) @ theta - part(M) @ x for part in (np.real, np.imag)]
@@ -65,13 +72,12 @@ def by_hand(y, keywords, N, M):
         objective = cp.sum_squares(R) + keywords["lam"] * objective
     else:
         rules.append(cp.norm(R) <= keywords["epsilon"] if keywords["epsilon"] else R == 0)
-    return cp.Problem(cp.Minimize(objective), rules).solve(solver="CLARABEL"), x.value
+    return cp.Problem(cp.Minimize(objective), rules).solve(**backend(keywords)), x.value
 
 
 COMBINATIONS = list(itertools.product(SENSORS, PROGRAMS, FORMS))
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # from Clarabel, called by hand
 @pytest.mark.parametrize("seed", range(len(COMBINATIONS)), ids=["-".join(c) for c in COMBINATIONS])
 def test_against_the_explicit_problem(seed):
     sensor, program, form = COMBINATIONS[seed]
@@ -92,7 +98,7 @@ def test_against_the_explicit_problem(seed):
     path = cssd.solve_path(model, y, **keywords | {name: [keywords[name], 1 + keywords[name]]})
     assert path[0].objective == pytest.approx(optimum, rel=1e-6)
     written = cssd.formulate(model, y, **keywords)
-    assert written.problem.solve(solver="CLARABEL") == pytest.approx(optimum, rel=1e-5)
+    assert written.problem.solve(**backend(keywords)) == pytest.approx(optimum, rel=1e-5)
     assert written.theta_a.value.shape == shape
 
 
