@@ -20,6 +20,7 @@ nav:
       - sensing.md
       - command.md
       - detection.md
+      - planning.md
       - tuning.md
       - files.md
       - measurement-file.md
