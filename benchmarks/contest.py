@@ -1,6 +1,5 @@
 """Us and the peers on the same instances, with every answer scored against the ground truth."""
 
-import time
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -8,16 +7,20 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from measuring import alone, duration, peak_megabytes, table, time_with, timed
-from peers import CONTESTANTS, Instance
+from measuring import alone, duration, peak_megabytes, table, time_with, timed, times
+from peers import CONTESTANTS, Contestant, Instance
 from threadpoolctl import threadpool_limits
 
 import cssd_cvx as cssd
 from cssd_cvx.synthetic import workload
 
 US = "cssd fast"
-LIMIT = 120
-"""Seconds allowed to plain CVXPY for one image."""
+LIMIT = 300
+"""Seconds allowed to one contestant for one workload."""
+LEFT_OUT = ("lars_path", "CVXPY, ECOS", "CVXPY, Clarabel")
+"""Each takes minutes on an image, and has a quicker sibling in the contest."""
+DENSE = ("lars_path_gram", "celer", "skglm", "CVXPY, SCS")
+"""These take seconds on an image, so they get one instance of it."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Event:
 
 EVENTS = {
     "1-D": Event("1d", tuple(CONTESTANTS), instances=9),
-    "2-D": Event("2d", tuple(name for name in CONTESTANTS if name != "lars_path")),
+    "2-D": Event("2d", tuple(name for name in CONTESTANTS if name not in LEFT_OUT)),
     "2-D, ε = 0, 2%": Event("2d", (US, "spgl1"), {"noise": 0, "ratio": 0.02}),
     "2-D, ε = 0, 8%": Event("2d", (US, "spgl1"), {"noise": 0}),
     "2-D, banded": Event("2d", (US, "spgl1"), {"knots": (6, 64)}),
@@ -62,12 +65,12 @@ def ground_truth(event: Event, seed: int) -> tuple[float, Any]:
 
 def compete(event: Event, name: str, truths: list[tuple[float, Any]]) -> dict[str, Any]:
     """Return one contestant's medians over the instances, at each of its settings."""
-    contestant, set_ups, runs, threads = CONTESTANTS[name], [], [], None
+    contestant, wholes, runs, threads = CONTESTANTS[name], [], [], None
     for seed, (lam, truth) in enumerate(truths):
-        instance = Instance(*problem(event, seed), lam, truth)
-        start = time.perf_counter()
+        model, y, epsilon = problem(event, seed)
+        instance = Instance((model.A, model.B, model.Ba), y, epsilon, lam, truth)
+        del model
         solve = contestant.set_up(instance)
-        set_ups.append(time.perf_counter() - start)
         # CVXPY's backends do not use these threads, and ours runs at its defaults.
         if threads is None and not name.startswith(("cssd", "CVXPY")):
             middle = partial(solve, contestant.settings[len(contestant.settings) // 2])
@@ -76,9 +79,12 @@ def compete(event: Event, name: str, truths: list[tuple[float, Any]]) -> dict[st
             answers = [timed(partial(solve, setting)) for setting in contestant.settings]
         runs.append([(seconds, *_score(x, truth)) for seconds, x in answers])
         del solve  # a dense peer's matrices must go before the next are built
+        setting = contestant.settings[best(*np.transpose(runs[-1])[:2])]
+        with threadpool_limits(threads):
+            wholes.append(timed(partial(_whole_job, contestant, instance, setting))[0])
     seconds, errors, _ = np.median(runs, axis=0).T
     return {
-        "set_up": median(set_ups),
+        "whole": median(wholes),
         "seconds": seconds.tolist(),
         "errors": errors.tolist(),
         "exact_support": np.sum(runs, axis=0)[:, 2].astype(int).tolist(),
@@ -92,44 +98,42 @@ def run(title: str) -> dict[str, Any]:
     truths = [ground_truth(event, seed) for seed in range(event.instances)]
     results = {}
     for name in event.contestants:
-        slow = name.startswith("CVXPY") and event.base != "1d"
-        results[name] = alone(
-            compete, event, name, truths[:1] if slow else truths, limit=LIMIT if slow else 1800
-        )
+        slow = name in DENSE and event.base != "1d"
+        results[name] = alone(compete, event, name, truths[:1] if slow else truths, limit=LIMIT)
     return results
 
 
-def best(result: dict[str, Any]) -> int:
+def best(seconds: Any, errors: Any) -> int:
     """Return the quickest setting that is within twice the least error, or under 1e-9."""
-    enough = max(2 * min(result["errors"]), 1e-9)
-    good = [i for i, error in enumerate(result["errors"]) if error <= enough]
-    return min(good, key=result["seconds"].__getitem__)
+    enough = max(2 * min(errors), 1e-9)
+    good = [i for i, error in enumerate(errors) if error <= enough]
+    return min(good, key=seconds.__getitem__)
 
 
 def report(events: dict[str, dict[str, Any]]) -> str:
     rows = []
     for title, results in events.items():
-        ours = results[US]["seconds"][0]
+        ours = results[US]
         for name, result in results.items():
             if result is None:
-                rows.append(["", name, "", f"over {LIMIT} s", "", "", "", ""])
+                rows.append(["", name, f"over {LIMIT} s", *[""] * 6])
                 continue
-            i = best(result)
-            ratio = float(f"{result['seconds'][i] / ours:.2g}")
+            i = best(result["seconds"], result["errors"])
             rows.append(
                 [
                     f"**{title}**" if name == US else "",
                     name,
-                    duration(result["set_up"]),
+                    duration(result["whole"]),
+                    times(result["whole"] / ours["whole"]),
                     duration(result["seconds"][i]),
-                    f"{ratio:g}",
+                    times(result["seconds"][i] / ours["seconds"][0]),
                     f"{result['errors'][i]:.0e}",
                     f"{result['exact_support'][i]} of {result['instances']}",
                     f"{result['megabytes']:.0f}",
                 ]
             )
-    header = ["Workload", "Solver", "Set-up", "Solve", "÷ ours", "Error", "Exact support", "MB"]
-    return table(header, rows)
+    header = ["Workload", "Solver", "Whole job", "÷ ours", "Each further", "÷ ours"]
+    return table([*header, "Error", "Exact support", "MB"], rows)
 
 
 def draw(events: dict[str, dict[str, Any]], path: Path) -> None:
@@ -143,7 +147,11 @@ def draw(events: dict[str, dict[str, Any]], path: Path) -> None:
     markers, handles = "*PXosDv^<>ph", {}
     for index, title in enumerate(titles):
         axes = figure.add_subplot(rows, columns, index + 1, xscale="log", yscale="log", title=title)
-        axes.set(xlabel="solve time (s)", ylabel="relative error in θ_a", ylim=(1e-16, 1))
+        axes.set(
+            xlabel="time for each further solve (s)",
+            ylabel="relative error in θ_a",
+            ylim=(1e-16, 1),
+        )
         axes.grid(alpha=0.3)
         for style, name in enumerate(CONTESTANTS):
             if result := events[title].get(name):
@@ -159,6 +167,10 @@ def draw(events: dict[str, dict[str, Any]], path: Path) -> None:
         axes.tick_params(which="minor", labelbottom=False)
     figure.legend(handles.values(), handles.keys(), loc="outside right upper", frameon=False)
     figure.savefig(path, dpi=90)
+
+
+def _whole_job(contestant: Contestant, instance: Instance, setting: float) -> Any:
+    return contestant.set_up(instance)(setting)
 
 
 def _score(x: Any, truth: Any) -> tuple[float, bool]:

@@ -1,19 +1,15 @@
-"""Our own growth, distance from the bare products, threading, and paths."""
+"""Our own growth, the effect of compression and of signs, and paths."""
 
-import sys
 from functools import partial
 from statistics import median
 from typing import Any
 
 import numpy as np
 from contest import EVENTS, problem
-from measuring import alone, duration, peak_megabytes, table, time_with, timed
-from threadpoolctl import threadpool_limits
+from measuring import alone, duration, peak_megabytes, table, timed
 
 import cssd_cvx as cssd
-from cssd_cvx.solvers.gram import Gram
 from cssd_cvx.synthetic import workload
-from cssd_cvx.tensor import mode_products
 
 
 def solver(model: cssd.Model, y: Any, epsilon: float) -> Any:
@@ -32,50 +28,46 @@ def grown(side: int, blobs: int) -> list[Any]:
         random, extra = np.random.RandomState(seed), np.zeros(w.theta_a.shape)
         for i, j in random.randint(len(extra) - 2, size=(blobs - 40, 2)):
             extra[i : i + 3, j : j + 3] = random.uniform(0.1, 0.2)
-        solve = solver(w.model, w.y + mode_products(w.model.M, extra), w.epsilon)
+        model, y, epsilon = w.model, w.y + w.model.measure(extra), w.epsilon
         del w
-        seconds, s = timed(solve)
-        times.append(seconds)
-        supports.append(np.count_nonzero(s.theta_a))
-    return [f"{side}²", blobs, median(supports), duration(median(times)), f"{peak_megabytes():.0f}"]
+        times.append(whole_and_further(model, y, epsilon=epsilon))
+        supports.append(np.count_nonzero(solver(model, y, epsilon)().theta_a))
+    spent = map(duration, np.median(times, axis=0))
+    return [f"{side}²", blobs, median(supports), *spent, f"{peak_megabytes():.0f}"]
 
 
 def growth() -> str:
     sizes = [(648, 40), (2048, 40), (2048, 400), (2048, 4000)]
     rows = [alone(grown, *size) for size in sizes]
-    return table(["Pixels", "Blobs", "Solution's support", "Solve", "MB"], rows)
+    return table(["Pixels", "Blobs", "Support", "Whole job", "Each further", "MB"], rows)
 
 
-def products(solve: Any) -> list[Any]:
-    """Return the products with the model's matrices that one solve makes, ready to call."""
-    calls = []
-
-    def record(frame: Any, event: str, _: Any) -> None:
-        given = frame.f_locals
-        if event == "call" and frame.f_code is mode_products.__code__:
-            calls.append(partial(mode_products, given["matrices"], given["tensor"].copy()))
-        elif event == "call" and frame.f_code is Gram.combine.__code__:
-            calls.append(partial(given["self"].combine, given["support"].copy(), given["values"]))
-
-    sys.setprofile(record)
-    try:
-        solve()
-    finally:
-        sys.setprofile(None)
-    return calls
+def whole_and_further(model: cssd.Model, y: Any, **keywords: Any) -> tuple[float, float]:
+    """Time a solve with a new model, and one with a model that has been used."""
+    matrices, solve = (model.A, model.B, model.Ba), partial(cssd.solve, solver="fast", **keywords)
+    if not solve(model, y).certificate.optimal:
+        raise RuntimeError("not certified")
+    return timed(lambda: solve(cssd.Model(*matrices), y))[0], timed(lambda: solve(model, y))[0]
 
 
-def overheads() -> str:
+def compression() -> str:
     rows = []
-    for title in ("1-D", "2-D", "2-D, identity, 33%", "Large", "3-D"):
-        solve = solver(*problem(EVENTS[title], 0))
-        # The two settings take turns, so that the machine's drift falls on both.
-        turns = [[time_with(solve, threads) for threads in (None, 1)] for _ in range(12)]
-        default, single = np.min(turns, axis=0)
-        with threadpool_limits(1):
-            bare = sum(timed(call, 0.002)[0] for call in products(solve))
-        rows.append([title, f"{default / bare:.1f}", f"{default / single:.2f}"])
-    return table(["Workload", "Solve ÷ its bare products", "Default threads ÷ one thread"], rows)
+    for name, title in (("2d", "2-D"), ("large", "Large")):
+        for ratio in (1, 0.33, 0.08, 0.04):
+            w = workload(name, ratio=ratio)
+            spent = whole_and_further(w.model, w.y, epsilon=w.epsilon)
+            sensing = duration(timed(partial(w.model.compress, w.signal))[0]) if ratio < 1 else ""
+            rows.append([title, f"{ratio:.0%}", *map(duration, spent), sensing])
+    return table(["Workload", "Measured", "Whole job", "Each further", "Sensing in software"], rows)
+
+
+def signs() -> str:
+    spent = [
+        [whole_and_further(w.model, w.y, epsilon=w.epsilon, sign=sign) for sign in (None, 1)]
+        for w in (workload("2d", seed) for seed in range(5))
+    ]
+    rows = zip(("either", "θ_a ≥ 0"), np.median(spent, axis=0), strict=True)
+    return table(["Sign", "Whole job", "Each further"], [[n, *map(duration, t)] for n, t in rows])
 
 
 def paths() -> str:
@@ -96,4 +88,4 @@ def paths() -> str:
     return table(["Workload", "50 values of", "Path", "Separate solves", "Gain"], rows)
 
 
-SECTIONS = {"growth": growth, "overheads": overheads, "paths": paths}
+SECTIONS = {"growth": growth, "compression": compression, "signs": signs, "paths": paths}

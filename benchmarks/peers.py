@@ -1,7 +1,8 @@
 """The contestants of `speed.py`, each given its best.
 
 A contestant takes an instance and does its set-up, then returns a function that solves at one
-of its settings and returns θ_a. Peers get the background projected out beforehand, a matrix-free
+of its settings and returns θ_a. Set-up starts from A, B and B_a for all. Peers project
+the background out, and get a matrix-free
 operator if they take one, and a precomputed Gram matrix or step size if they can use it.
 """
 
@@ -9,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from cssd_cvx.tensor import Array, dense, mode_products, transposed
 class Instance:
     """One problem in both of its forms, which share the solution ``truth``."""
 
-    model: cssd.Model
+    matrices: tuple[Any, Any, Any]
     y: Array
     epsilon: float
     lam: float
@@ -37,12 +39,23 @@ class Contestant:
     """Tolerances from loose to tight; one entry if there is nothing to set."""
 
 
-def project(model: cssd.Model, y: Array) -> Array:
+class Plain:
+    """What a peer needs of the model, in a few lines of NumPy: M = AB_a, and Q for AB."""
+
+    def __init__(self, instance: Instance) -> None:
+        A, B, Ba = instance.matrices
+        self.M = [np.ascontiguousarray(a @ basis) for a, basis in zip(A, Ba, strict=True)]
+        self.Q = [np.linalg.qr(a @ basis)[0] for a, basis in zip(A, B, strict=True)]
+        self.measurement_shape, self.theta_a_shape = instance.y.shape, instance.truth.shape
+        self.theta_shape = tuple(Q.shape[1] for Q in self.Q)
+
+
+def project(model: Plain, y: Array) -> Array:
     return y - mode_products(model.Q, mode_products(transposed(model.Q), y))
 
 
 def ours(instance: Instance, solver: str = "fast", form: str = "epsilon") -> Solve:
-    model = cssd.Model(instance.model.A, instance.model.B, instance.model.Ba)
+    model = cssd.Model(*instance.matrices)
 
     def solve(_: float) -> Array:
         solution = cssd.solve(model, instance.y, solver=solver, **{form: getattr(instance, form)})
@@ -50,11 +63,10 @@ def ours(instance: Instance, solver: str = "fast", form: str = "epsilon") -> Sol
             raise RuntimeError(str(solution.certificate))
         return solution.theta_a
 
-    solve(0.0)  # the first solve factors the model, so it counts as set-up
     return solve
 
 
-def _products(model: cssd.Model) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+def _products(model: Plain) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
     """Return x ↦ PMx and its adjoint, which may skip P as it only ever sees residuals."""
     M, Mt = model.M, transposed(model.M)
     if len(M) == 1:
@@ -66,7 +78,7 @@ def _products(model: cssd.Model) -> tuple[Callable[[Array], Array], Callable[[Ar
     )
 
 
-def _explicit(model: cssd.Model) -> Array:
+def _explicit(model: Plain) -> Array:
     """Return PM, stored by columns."""
     transpose = reduce(np.kron, [dense(M).T for M in model.M]).copy()
     Q = reduce(np.kron, model.Q)
@@ -82,9 +94,9 @@ def spgl1(instance: Instance) -> Solve:
     from scipy.sparse.linalg import LinearOperator
     from spgl1 import spgl1 as run
 
-    forward, adjoint = _products(instance.model)
+    forward, adjoint = _products(model := Plain(instance))
     operator = LinearOperator(_sizes(instance), matvec=forward, rmatvec=adjoint, dtype=float)
-    y = project(instance.model, instance.y).ravel()
+    y = project(model, instance.y).ravel()
     return lambda tol: run(
         operator, y, sigma=instance.epsilon, opt_tol=tol, bp_tol=tol, ls_tol=tol, iter_lim=3000
     )[0]
@@ -93,9 +105,9 @@ def spgl1(instance: Instance) -> Solve:
 def pylops_fista(instance: Instance) -> Solve:
     import pylops
 
-    operator = pylops.FunctionOperator(*_products(instance.model), *_sizes(instance))
-    step = 1 / math.prod(np.linalg.norm(dense(M), 2) ** 2 for M in instance.model.M)
-    y = project(instance.model, instance.y).ravel()
+    operator = pylops.FunctionOperator(*_products(model := Plain(instance)), *_sizes(instance))
+    step = 1 / math.prod(np.linalg.norm(dense(M), 2) ** 2 for M in model.M)
+    y = project(model, instance.y).ravel()
     return lambda tol: pylops.optimization.sparsity.fista(
         operator, y, niter=20_000, eps=instance.lam, alpha=step, tol=tol
     )[0]
@@ -104,7 +116,7 @@ def pylops_fista(instance: Instance) -> Solve:
 def lars(instance: Instance, gram: bool) -> Solve:
     from sklearn import config_context, linear_model
 
-    X, y = _explicit(instance.model), project(instance.model, instance.y).ravel()
+    X, y = _explicit(model := Plain(instance)), project(model, instance.y).ravel()
     options = {"method": "lasso", "max_iter": 10_000, "return_path": False}
     # It stops within an absolute 1e-7 of alpha_min, so use units in which that is 1.
     unit, options["alpha_min"] = instance.lam / (2 * len(y)), 1.0
@@ -124,7 +136,7 @@ def lars(instance: Instance, gram: bool) -> Solve:
 def celer(instance: Instance) -> Solve:
     from celer import celer_path
 
-    X, y = _explicit(instance.model), project(instance.model, instance.y).ravel()
+    X, y = _explicit(model := Plain(instance)), project(model, instance.y).ravel()
     alphas = [instance.lam / (2 * len(y))]
     return lambda tol: celer_path(X, y, "lasso", alphas=alphas, tol=tol, max_iter=200, prune=1)[1]
 
@@ -134,14 +146,13 @@ def skglm(instance: Instance) -> Solve:
     from skglm.penalties import L1
     from skglm.solvers import AndersonCD
 
-    X, y = _explicit(instance.model), project(instance.model, instance.y).ravel()
+    X, y = _explicit(model := Plain(instance)), project(model, instance.y).ravel()
     alpha = instance.lam / (2 * len(y))
 
     def solve(tol: float, rounds: int = 200) -> Array:
         solver = AndersonCD(tol=tol * alpha, fit_intercept=False, max_iter=rounds)
         return solver.solve(X, y, Quadratic(), L1(alpha))[0]
 
-    solve(0.1, rounds=2)  # compiling is set-up
     return solve
 
 
@@ -149,7 +160,7 @@ def cvxpy(instance: Instance, backend: str) -> Solve:
     """The constrained form with default settings; compiling it is set-up."""
     import cvxpy as cp
 
-    model, y = instance.model, project(instance.model, instance.y)
+    y = project(model := Plain(instance), instance.y)
     x = cp.Variable(model.theta_a_shape)
     if y.ndim == 1:
         constraints = [cp.norm(_explicit(model) @ x - y) <= instance.epsilon]

@@ -11,10 +11,13 @@ from pathlib import Path
 
 import contest
 import limits
+import sensors
+
+SECTIONS = limits.SECTIONS | sensors.SECTIONS
 
 
 def main() -> None:
-    known = [*contest.EVENTS, *limits.SECTIONS]
+    known = [*contest.EVENTS, *SECTIONS]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help="; ".join(known).replace("%", "%%"))
     parser.add_argument("--out", type=Path, default=Path("out/speed"))
@@ -30,8 +33,8 @@ def main() -> None:
         contest.draw(events, arguments.out / "speed.png")
         print(contest.report(events), flush=True)
     for name in parts:
-        if name in limits.SECTIONS:
-            print(limits.SECTIONS[name](), flush=True)
+        if name in SECTIONS:
+            print(SECTIONS[name](), flush=True)
 
 
 if __name__ == "__main__":

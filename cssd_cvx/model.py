@@ -273,7 +273,6 @@ class Model:
         return self._prepared[build]
 
     _prepare = prepare  # the spelling in version 0.1's example of a solver
-    _project, _background = project, background
 
 
 def _per_axis(value: Any, name: str) -> list[tuple[str, Any]]:

@@ -136,7 +136,7 @@ class KroneckerGram(Gram):
             # Copying rows is much quicker than picking entries, so the larger pick is of rows.
             parts.append(G.take(j, 1).take(i, 0) if len(i) > len(G) else G.take(i, 0).take(j, 1))
         block, total = reduce(operator.imul, parts), math.prod(shares)
-        left = (kron_rows(self._W, rows) / total).astype(dtype)
+        left: Array = (kron_rows(self._W, rows) / total).astype(dtype)
         right = left if rows is columns else (kron_rows(self._W, columns) / total).astype(dtype)
         gemm = blas.get_blas_funcs("gemm", (left,))
         return gemm(-1.0, right.T, left.T, 1.0, block.T, trans_a=True, overwrite_c=True).T
