@@ -17,6 +17,7 @@ nav:
   - Guides:
       - symbols.md
       - library.md
+      - certificates.md
       - sensing.md
       - command.md
       - detection.md

@@ -11,6 +11,9 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cssd_cvx as cssd
+from cssd_cvx.solvers import fast
+from cssd_cvx.solvers.contract import Candidate
+from cssd_cvx.solvers.gram import Gram
 from cssd_cvx.synthetic import workload
 from cssd_cvx.tensor import dense
 
@@ -194,8 +197,25 @@ def test_an_image_with_signs_or_weights_agrees_with_the_reference(keywords):
     w = workload("2d", shape=(200, 200), ratio=0.2)
     if "weights" in keywords:
         keywords = {"weights": np.random.RandomState(0).uniform(1, 2, w.theta_a.shape)}
-    fast, reference = (
+    ours, reference = (
         cssd.solve(w.model, w.y, lam=3, solver=solver, **keywords)
         for solver in ("fast", "reference")
     )
-    np.testing.assert_allclose(fast.theta_a, reference.theta_a, atol=1e-8)
+    np.testing.assert_allclose(ours.theta_a, reference.theta_a, atol=1e-8)
+
+
+@pytest.mark.parametrize("sensor", ["axes", "operator"])
+def test_a_solver_written_for_version_0_1_runs_on_any_sensor(sensor, monkeypatch):
+    def proximal_gradient(problem, options):
+        gram = problem.model._prepare(Gram)
+        x, rate = np.zeros(gram.size), 1 / gram.largest_eigenvalue
+        for step in options.steps(100_000):
+            x = x + rate * (problem.correlation.ravel() - gram.apply(x))
+            x = x - x.clip(-rate * problem.bound / 2, rate * problem.bound / 2)
+            if step % 100 == 0:
+                yield Candidate(x, iterations=step)
+
+    monkeypatch.setitem(fast.SOLVERS, "fista", proximal_gradient)
+    model, y, keywords, N, M = instance(sensor, (5, 6), "plain", "penalty", 0)
+    s = cssd.solve(model, y, solver="fista", **keywords)
+    assert s.objective == pytest.approx(by_hand(y, keywords, N, M)[0], rel=1e-6)
