@@ -1,7 +1,8 @@
 /* The two halves of a product with G1 ⊗ G2 on a few entries. See lines.py.
  *
- * Each matrix is in C order, with rows of `width` floats; `width` is a multiple of 64. Both
- * functions go through the lines in panels, so that the part in use stays in the cache. */
+ * Each matrix is in C order, with rows of `width` floats; what is left of a row after its
+ * last whole STEP is padding. Both functions go through the lines one STEP at a time, so that the
+ * part in use stays in the cache. */
 
 #include <stddef.h>
 #include <stdint.h>
@@ -13,7 +14,7 @@
 #define FOR_EACH_PROCESSOR
 #endif
 
-enum { LANES = 8, VECTORS = 8, STEP = LANES * VECTORS, PANEL = 3 * STEP, RUN = 4 };
+enum { LANES = 8, VECTORS = 8, STEP = LANES * VECTORS, RUN = 4 };
 typedef float vector __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef float half __attribute__((vector_size(2 * LANES), aligned(4)));
 
@@ -23,7 +24,7 @@ void scatter(int64_t count, const int32_t *rows, const int32_t *columns, const f
              const float *matrix, int64_t width, float *out, int64_t height)
 {
     memset(out, 0, sizeof(float) * (size_t)(width * height));
-    for (int64_t offset = 0; offset < width; offset += STEP) {
+    for (int64_t offset = 0; offset + STEP <= width; offset += STEP) {
         for (int64_t k = 0; k < count;) {
             int32_t row = rows[k];
             vector *target = (vector *)(out + row * width + offset), sums[VECTORS];
@@ -46,8 +47,7 @@ void gather(int64_t count, const int32_t *rows, const int32_t *columns, const fl
             const float *right, int64_t width, float *out)
 {
     memset(out, 0, sizeof(float) * (size_t)count);
-    for (int64_t offset = 0; offset < width; offset += PANEL) {
-        int64_t length = (width - offset < PANEL ? width - offset : PANEL) / LANES;
+    for (int64_t offset = 0; offset + STEP <= width; offset += STEP) {
         for (int64_t k = 0, run; k < count; k += run) {
             for (run = 1; run < RUN && k + run < count && rows[k + run] == rows[k];)
                 run++;
@@ -56,7 +56,7 @@ void gather(int64_t count, const int32_t *rows, const int32_t *columns, const fl
             vector even[RUN] = {{0}}, odd[RUN] = {{0}};
             for (int j = 0; j < RUN; j++)
                 v[j] = (const vector *)(right + columns[j < run ? k + j : k] * width + offset);
-            for (int64_t i = 0; i < length; i += 2) {
+            for (int64_t i = 0; i < VECTORS; i += 2) {
                 for (int j = 0; j < RUN; j++) {
                     even[j] += u[i] * v[j][i];
                     odd[j] += u[i + 1] * v[j][i + 1];

@@ -16,6 +16,8 @@ from .gram import Product
 
 _WIDTH = 64
 """The kernel reads lines in steps of this many floats."""
+_BAND = 96
+"""Entries are visited in bands of this many columns, whose lines fit the fastest cache (24 kB)."""
 
 
 def _load() -> ctypes.CDLL | None:
@@ -44,8 +46,8 @@ class Lines:
         )
         for lines, g, w in zip((self.left, self.right), G, W, strict=True):
             lines[:, : len(g)], lines[:, len(g) : len(g) + w.shape[1]] = g, w
-        self.half = _padded(len(self.left), self.right.shape[1])
-        self.turned = _padded(len(self.right), self.left.shape[1])
+        self.half = _padded(len(G[0]), sum(W[1].shape))
+        self.turned = _padded(len(G[1]), sum(W[0].shape))
 
     def __call__(self, chosen: Array | slice) -> Product:
         """Return the product on the ``chosen`` entries alone."""
@@ -53,24 +55,28 @@ class Lines:
         scatter, gather, (W1, W2) = KERNEL.scatter, KERNEL.gather, self.W
         (m, a), (n, b) = W1.shape, W2.shape
         rows, columns = self.rows[chosen], self.columns[chosen]
+        order = np.argsort(columns // _BAND * m + rows, kind="stable")
+        rows, columns, back = rows[order], columns[order], np.empty_like(order)
+        back[order] = np.arange(len(order))
         given, found = np.empty((2, len(rows)), np.float32)
         arrays = rows, columns, given, found, self.left, self.right, self.half, self.turned
         i, j, x, out, left, right, half, turned = (array.ctypes.data for array in arrays)
         XG, XW, minus_W2 = self.half[:, :n].T, self.half[:, n : n + b].T, -W2
 
         def product(values: Array) -> Array:
-            given[:] = values
+            given[:] = values.take(order)
             scatter(len(rows), i, j, x, right, self.right.shape[1], half, m)
             self.turned[:, :m], self.turned[:, m : m + a] = XG, minus_W2 @ (XW @ W1)
             gather(len(columns), i, j, left, turned, self.left.shape[1], out)
-            return found.copy()
+            return found.take(back)
 
         return product
 
 
 def _padded(height: int, width: int) -> Array:
     """Return zeros whose rows are whole steps long, and start on a cache line."""
-    width = -(-width // _WIDTH) * _WIDTH
+    # One more cache line spreads the rows over all of the cache's sets.
+    width = -(-width // _WIDTH) * _WIDTH + 16
     flat = np.zeros(height * width + 16, np.float32)
     start = -flat.ctypes.data % 64 // 4
     return flat[start : start + height * width].reshape(height, width)
