@@ -22,22 +22,24 @@ from .reproduce import reproduce
 from .verify import verify
 
 
-def _without_flag_types(params: list[Any]) -> list[Any]:
-    """Typer would show `<bool>` beside each flag, as if it took a value."""
+def _without_python_types(params: list[Any]) -> list[Any]:
+    """Typer would show `<bool>` beside each flag, as if it took a value, and `<list[str]>`."""
     for param in params:
         if getattr(param, "is_flag", False):
             param.metavar = ""
+        elif param.param_type_name == "argument" and param.nargs != 1:
+            param.display_type_rich = lambda ctx: None
     return params
 
 
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _without_flag_types(super().get_params(ctx))
+        return _without_python_types(super().get_params(ctx))
 
 
 class _Group(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _without_flag_types(super().get_params(ctx))
+        return _without_python_types(super().get_params(ctx))
 
 
 app = typer.Typer(

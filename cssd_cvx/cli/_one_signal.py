@@ -4,8 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import detection
-from ..io import _sequence_results, results
+from ..io import Signal, _sequence_results, results
 from . import _words
 from ._common import progress_bars
 from ._job import Job
@@ -17,7 +19,7 @@ def decompose(source: Source, folder: Path, job: Job, force: bool) -> dict[str, 
     results.refuse_unwritable(folder, (*results.FILES, _sequence_results.JOURNAL), force)
     with progress_bars(one_line=True) as show:
         show("Reading", 0, 1)
-        frame = source.signals[0]
+        frame = _compact(source.signals[0])
         found = found_in(frame, source, job, show)
         refuse_if_blind(found.model)
         show("Writing", 0, 1)
@@ -38,6 +40,19 @@ def decompose(source: Source, folder: Path, job: Job, force: bool) -> dict[str, 
         for name in set(_sequence_results.FILES) - {*results.FILES, *results.COLOUR_FILES}:
             (folder / name).unlink(missing_ok=True)
     return report
+
+
+def _compact(frame: Any) -> Any:
+    """Drop a photo's float64 copy, which would be held through the solve for the picture's sake."""
+    if not isinstance(frame, Signal) or frame.missing is not None:
+        return frame
+    if frame.colour is not None:
+        return replace(frame, values=frame.colour[..., 0])  # The detector reads only the colour.
+    with np.errstate(all="ignore"):
+        for dtype in (np.uint8, np.float32):
+            if np.array_equal(values := frame.values.astype(dtype), frame.values):
+                return replace(frame, values=values)
+    return frame
 
 
 def found_in(frame: Any, source: Source, job: Job, show: Any = None) -> detection.Detection:

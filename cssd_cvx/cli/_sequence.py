@@ -180,6 +180,8 @@ def _show_findings(report: dict[str, Any]) -> None:
     if (top := report["strongest"]) and top["region"]:
         where = _words.frame_name(top["frame"], top["name"])
         _words.say("", f"strongest in {where}, {_words.region(top['region'])}")
+    if sum("its shape is" in frame["error"] for frame in report["failed"]) > 1:
+        _words.say("", "For parts of different sizes, use `cssd calibrate` and --calibration.")
     if solved >= _ENOUGH_FRAMES and flagged > _NEARLY_ALL * solved:
         _words.say("", "Nearly all are flagged, as on a textured scene: compare their scores,")
         _words.say("", "or learn a limit from good frames with `cssd calibrate`.")

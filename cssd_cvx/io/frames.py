@@ -240,7 +240,7 @@ def _origin(path: Path, request: Request) -> Origin:
 
 
 def _usual(files: list[Path], request: Request) -> Origin:
-    """Describe a file of the shape that most of the first few have."""
+    """Describe a file of the shape that most of the first few have, and say if they differ."""
     found: list[Origin] = []
     for file in files:
         with suppress(InputError):
@@ -248,7 +248,8 @@ def _usual(files: list[Path], request: Request) -> Origin:
         if len(found) == _VOTERS:
             break
     votes = Counter(origin.shape for origin in found)
-    return max(found, key=lambda o: votes[o.shape]) if found else _origin(files[0], request)
+    usual = max(found, key=lambda o: votes[o.shape]) if found else _origin(files[0], request)
+    return replace(usual, format=f"{usual.format}, of several sizes") if len(votes) > 1 else usual
 
 
 def _folder(folder: Path, request: Request) -> Frames:

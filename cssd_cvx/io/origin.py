@@ -43,7 +43,13 @@ _LOG: ContextVar[list[dict[str, Any]] | None] = ContextVar("inputs_read", defaul
 
 @contextmanager
 def inputs_read() -> Iterator[list[dict[str, Any]]]:
-    """Yield a list that gains `Origin.to_dict` for each file or folder read inside the block."""
+    """Collect what the readers take from each file or folder inside a ``with`` block.
+
+    Yields
+    ------
+    list of dict
+        It gains the fields of an `Origin` for each input, as that input is read.
+    """
     log: list[dict[str, Any]] = []
     token = _LOG.set(log)
     try:

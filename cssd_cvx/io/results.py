@@ -106,7 +106,8 @@ def part(found: Detection, name: str) -> Array:
     """Return one of `ARRAYS` as it is stored: one value a sample, which for colour is its luma."""
     values = getattr(found, name)
     if values.ndim > found.labels.ndim:
-        values = np.einsum("...k,k", values[..., :3], np.array(LUMA, values.dtype))
+        # einsum converts to float64 piece by piece, where a product would copy all the colours.
+        values = np.einsum("...k,k", values[..., :3], np.array(LUMA))
     return values.astype(ARRAYS[name], copy=False)
 
 

@@ -22,6 +22,17 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[BinaryI
     Missing folders are created. A new file gets the usual permissions, and a replaced one keeps
     its own.
 
+    Parameters
+    ----------
+    path : str or path
+    overwrite : bool
+        Replace the file if it exists.
+
+    Yields
+    ------
+    file
+        A temporary file beside ``path``, open for writing bytes.
+
     Raises
     ------
     InputError
@@ -73,9 +84,19 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[BinaryI
 def csv_line(cells: Iterable[object]) -> bytes:
     """Return one CSV row in UTF-8, in which no text can be taken for a spreadsheet formula.
 
-    Text that starts like a formula gets a leading apostrophe. Numbers are written in full, and
-    None as an empty cell.
+    Parameters
+    ----------
+    cells : iterable
+        Text that starts like a formula gets a leading apostrophe. Numbers are written in full,
+        and None as an empty cell.
 
+    Returns
+    -------
+    bytes
+        The row with its line end.
+
+    Examples
+    --------
     >>> csv_line(["=1+1", -2.5, None, "a,b"])
     b'\\'=1+1,-2.5,,"a,b"\\r\\n'
     """
@@ -102,6 +123,23 @@ def write_csv(
 ) -> None:
     """Write a table with `atomic_write`, each row as `csv_line` spells it.
 
+    Parameters
+    ----------
+    path : str or path
+    header : iterable of str
+        The columns' names.
+    rows : iterable of iterables
+        The cells of each row.
+    overwrite : bool
+        Replace the file if it exists.
+
+    Raises
+    ------
+    InputError
+        As in `atomic_write`.
+
+    Examples
+    --------
     >>> path = getfixture("tmp_path") / "scores.csv"
     >>> write_csv(path, ["name", "score"], [["@home.png", 3.5]])
     >>> path.read_text().splitlines()
