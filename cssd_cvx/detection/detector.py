@@ -27,9 +27,9 @@ from .sense import channels, checked, opponents, whitened
 _PASSES, _GAIN, _LOSS = 4, 0.9, 1.05
 """The test and the refit repeat, at most this often, until the noise changes by a factor
 between these two. It rises when the solution had fitted some of it."""
-_CROWDED, _MISSED = 0.025, 0.5
-"""They repeat once in any case if the solution took this share of the measurements, or if the
-refit explained this many σ² more for each coefficient that it added."""
+_CROWDED, _MANY, _MISSED = 0.025, 100, 0.5
+"""They repeat once in any case if the solution took this share of the measurements; or this many,
+and the refit explained this many σ² more for each one that it added."""
 _BELOW = 0.8
 """A candidate that the test does not pass is outlined by a test at this share of its score."""
 _HUE_NOISE = 0.5
@@ -257,10 +257,8 @@ def _channel(model: Model, y: Array, frame: Frame, gate: float, added: float) ->
             evidence = evidence._replace(height=evidence.height * around)
         fit = tied_refit(frame, scan, fit, pilot, evidence, gate)
         gain = (norm(before.residual) ** 2 - norm(fit.residual) ** 2) / fit.noise**2
-        crowded = not passes and (
-            gain > _MISSED * abs(fit.count - before.count) + gate**2
-            or before.count > _CROWDED * frame.y.size
-        )
+        missed = before.count > _MANY and gain > _MISSED * abs(fit.count - before.count)
+        crowded = not passes and (missed or before.count > _CROWDED * frame.y.size)
         if not fit.count or (not crowded and _GAIN < fit.noise / before.noise < _LOSS):
             break
         pilot = fit.theta_a

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.sparse.linalg import LinearOperator, cg
 
 from .._single import single_precision
 from ..model import Model
@@ -28,6 +27,8 @@ _UNEXPLAINED, _LOPSIDED, _ENVELOPE = 3.0, {True: 1.2, False: 1.7}, 0.3
 """A curve is fitted from one side if its residual is this many times its point-to-point noise, and
 has one tail this many times the other (with and without a polarity). λ is then at this many
 deviations. Tuned on generated spectra."""
+_STEPS, _ACCURACY, _RIDGE = 100, 1e-4, 1e-5
+"""A refit's most steps and its goal; and what keeps a step finite if its columns are dependent."""
 _SAMPLE = 2**13
 """A spread is measured on about this many values, which fixes it to 1.3%."""
 
@@ -130,39 +131,35 @@ class Frame:
         return self._solve(_ENVELOPE * self.least, side, None)._replace(envelope=True)
 
     @single_precision()
-    def refit(
-        self, theta_a: Array, correlation: Array, support: Array, penalty: Matrix = None
-    ) -> Array:
+    def refit(self, theta_a: Array, pull: Array, support: Array, penalty: Matrix = None) -> Array:
         """Minimise ‖P(y − Mx)‖² + xᵀ·penalty·x over ``support``, from θ_a and its Mᵀr there."""
-        gram, square = self.gram, (len(support), len(support))
+        gram, values = self.gram, theta_a.flat[support]
         dropped = np.setdiff1d(np.flatnonzero(theta_a != 0), support, assume_unique=True)
         columns = np.sort(np.concatenate([support, dropped]))
-        kept, whole = np.searchsorted(columns, support), gram.restricted(columns)
-        values, pull = theta_a.flat[support], correlation / gram.scale
-        # A small ridge keeps each step finite when the chosen columns are dependent.
-        diagonal = np.maximum(gram.diagonal[support] / gram.scale, 1e-3)
-        if penalty is not None:
-            penalty = penalty / gram.scale
-            diagonal, pull = diagonal + penalty.diagonal(), pull - penalty @ values
+        kept, block = np.searchsorted(columns, support), gram.restricted(columns)
 
         def product(v: Array, places: Array = kept) -> Array:
-            spread_out = np.zeros(len(columns), np.float32)
-            spread_out[places] = v
-            return whole(spread_out)[kept]
-
-        def system(v: Array) -> Array:
-            return product(v) + 1e-5 * v + (0.0 if penalty is None else penalty @ v)
+            full, unit = np.zeros(len(columns), np.float32), np.abs(v).max() or 1.0
+            full[places] = v / unit
+            return block(full)[kept].astype(float) * (unit * gram.scale)
 
         if len(dropped):
-            unit = np.abs(lost := theta_a.flat[dropped]).max()
-            pull = pull + unit * product(lost / unit, np.searchsorted(columns, dropped)).astype(
-                float
-            )
-        if unit := np.abs(pull).max():
-            G, jacobi = (
-                LinearOperator(square, f, dtype=float) for f in (system, (1 / diagonal).__mul__)
-            )
-            values = values + unit * cg(G, pull / unit, rtol=1e-4, maxiter=100, M=jacobi)[0]
+            pull = pull + product(theta_a.flat[dropped], np.searchsorted(columns, dropped))
+        diagonal = np.maximum(gram.diagonal[support], 1e-3 * gram.scale)
+        if penalty is not None:
+            diagonal, pull = diagonal + penalty.diagonal(), pull - penalty @ values
+        # Conjugate gradients, which may stop short: the start is already a fair answer.
+        direction = pull / diagonal
+        energy = first = pull @ direction
+        for _ in range(_STEPS):
+            if energy <= _ACCURACY**2 * first:
+                break
+            image = product(direction) + _RIDGE * gram.scale * direction
+            image += 0.0 if penalty is None else penalty @ direction
+            length = energy / (direction @ image)
+            values, pull = values + length * direction, pull - length * image
+            previous, energy = energy, pull @ (pull / diagonal)
+            direction = pull / diagonal + energy / previous * direction
         return gram.spread(support, values).reshape(gram.shape)
 
     def _solve(self, cut: float, sign: int, start: Solved | None) -> Solved:

@@ -62,7 +62,10 @@ def rank(
     axes, part = [index.ravel() for index in near], mask[near]
     groups = ndimage.label(ndimage.maximum_filter(part, scan.steps), np.ones((3,) * mask.ndim))[0]
     # The coefficients that peak inside the window, and where in it they do.
-    within = [np.flatnonzero(np.isin(c, a)) for c, a in zip(scan.centres, axes, strict=True)]
+    within = [
+        np.flatnonzero(a.take(a.searchsorted(c), mode="clip") == c)
+        for c, a in zip(scan.centres, axes, strict=True)
+    ]
     centres = [c[k] for c, k in zip(scan.centres, within, strict=True)]
     owners = groups[np.ix_(*map(np.searchsorted, axes, centres))]
     z, seeded = z[np.ix_(*within)], np.unique(owners[seeds[np.ix_(*within)]])
