@@ -12,6 +12,7 @@ from .._checks import integer
 from .._threads import one_thread
 from ..errors import CSSDWarning, InputError
 from ..model import Model
+from .fit import LARGE
 from .knots import Bases
 from .options import Options
 from .prepare import flags, positions
@@ -102,7 +103,7 @@ def choose_model(
         ignore, picks = None if ignore is None else flags(ignore, shape), []
         bases = Bases(whitening.A, shape, x)
         with warnings.catch_warnings(action="ignore", category=CSSDWarning):  # of rejected trials
-            for k, channel in enumerate(ys):
+            for k, channel in enumerate(ys[:1] if ys[0].size > LARGE else ys):
                 search = Search(bases, whitening(channel), 0 if k else sign, ignore)
                 picks.append(search.choose(counts, steps))
         counts = max((pick[0] for pick in picks), key=math.prod)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -13,9 +14,9 @@ from ..errors import InputError
 from ..model import Model
 from ..solution import Solution
 from ..solvers.solve import solve
-from ..tensor import Array, mode_products, norm, without_identities
+from ..tensor import Array, Matrix, mode_products, norm, without_identities
 from . import regions
-from .fit import Fit, Frame
+from .fit import LARGE, Fit, Frame
 from .misfit import MisfitWarning, diagnose
 from .options import Options
 from .prepare import fill, flags, positions
@@ -36,6 +37,8 @@ _HUE_NOISE = 0.5
 """A hue is at least this noisy, relative to the brightness: JPEG flattens it into blocks."""
 _UNDER_PEAKS = 0.15
 """Under crowded peaks the background is unsure by about this share of their spread."""
+_SINGLE_PAST = 2**22
+"""The parts of a colour image with more pixels than this are held in single precision."""
 _STIFF, _QUIET, _RIPPLE = 10, 1e-4, 1e-3
 """If a background of more splines than this leaves noise under this share of its range, what it
 leaves is its own ripple, and contrasts under this share of the range are not flagged."""
@@ -258,7 +261,11 @@ def _channel(model: Model, y: Array, frame: Frame, gate: float, added: float) ->
         fit = tied_refit(frame, scan, fit, pilot, evidence, gate)
         gain = (norm(before.residual) ** 2 - norm(fit.residual) ** 2) / fit.noise**2
         missed = before.count > _MANY and gain > _MISSED * abs(fit.count - before.count)
-        crowded = not passes and (missed or before.count > _CROWDED * frame.y.size)
+        crowded = (
+            not passes
+            and frame.y.size <= LARGE
+            and (missed or before.count > _CROWDED * frame.y.size)
+        )
         if not fit.count or (not crowded and _GAIN < fit.noise / before.noise < _LOSS):
             break
         pilot = fit.theta_a
@@ -279,25 +286,27 @@ def _pictures(
     for frame, _, program, fit, evidence in solved:
         thetas.append(model.background(frame.y - model.measure(fit.theta_a)))
         thetas_a.append(np.where(frame.sign * fit.theta_a < 0, 0.0, fit.theta_a))
-        anomaly = model.anomaly(thetas_a[-1])
         if evidence.seeds.any():
-            own, span = regions.outline(anomaly, scan.steps), np.ptp(thetas[-1])
-            if (
-                options.noise is None
-                and max(model.theta_shape) > _STIFF
-                and fit.noise < _QUIET * span
-            ):
-                own &= np.abs(anomaly) > _RIPPLE * np.ptp(mode_products(model.B, thetas[-1]))
+            anomaly, floor = model.anomaly(thetas_a[-1]), 0.0
             if program["envelope"]:
-                own &= np.abs(anomaly) > _UNDER_PEAKS * anomaly.std()
-            mask |= own
-    if len(solved) == 1:
-        return mode_products(model.B, thetas[0]), anomaly, mask
-    del anomaly
-    parts = [np.empty((len(solved), *model.signal_shape)) for _ in range(2)]
-    for part, basis, coefficients in zip(
-        parts, (model.B, model.Ba), (thetas, thetas_a), strict=True
-    ):
-        for k, weights in enumerate(opponents(len(solved))):
-            part[k] = mode_products(basis, np.tensordot(weights, coefficients, 1))
-    return np.moveaxis(parts[0], 0, -1), np.moveaxis(parts[1], 0, -1), mask
+                floor = _UNDER_PEAKS * anomaly.std()
+            elif options.noise is None and max(model.theta_shape) > _STIFF:
+                quiet = fit.noise < _QUIET * np.ptp(thetas[-1])
+                floor = _RIPPLE * np.ptp(mode_products(model.B, thetas[-1])) if quiet else 0.0
+            mask |= regions.outline(anomaly, scan.steps, floor)
+            del anomaly
+    return _picture(model.B, thetas), _picture(model.Ba, thetas_a), mask
+
+
+def _picture(basis: Sequence[Matrix], thetas: list[Array]) -> Array:
+    """Return Bθ, in colour if θ has several channels."""
+    basis = without_identities(basis)
+    if len(thetas) == 1:
+        return np.ascontiguousarray(mode_products(basis, thetas[0]))
+    parts = (mode_products(basis, np.tensordot(w, thetas, 1)) for w in opponents(len(thetas)))
+    for k, part in enumerate(parts):
+        if k == 0:
+            single = part.size > _SINGLE_PAST and np.abs(thetas).max() < 1e30
+            picture = np.empty((len(thetas), *part.shape), np.float32 if single else float)
+        picture[k] = part
+    return np.moveaxis(picture, 0, -1)

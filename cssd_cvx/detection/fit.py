@@ -15,6 +15,8 @@ from ..solvers.solve import solve
 from ..tensor import Array, Matrix, norm
 from .options import Options
 
+LARGE = 2**17
+"""Past this many measurements or coefficients, refinements that seldom matter give way to speed."""
 _NO_NOISE = 1e-5
 """Noise is taken to be at least this share of Py': a smaller λ is slow to certify."""
 _STRAYS, _STRAYS_PER_FIND = 0.3, 0.15

@@ -18,6 +18,8 @@ Knots = tuple[int, ...]
 
 KNOTS = (2, 3, 4, 5, 7, 9, 11, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257, 385, 513)
 """The numbers of knots that are tried, each about 1.4 times the last."""
+_MOST_ACROSS = 257
+"""With several axes, more knots than this are too slow to try."""
 _ROOM, _SHARE = 3 / 4, 1 / 2
 """The background takes at most this share of one axis's measurements, and this share of all."""
 SMOOTH, _CLOSEST, _FEW = 25, 5, 9
@@ -102,6 +104,7 @@ class Ladder:
         tops = (
             np.subtract(bases.room, 2) if fine else np.minimum(np.subtract(bases.room, 2), smooth)
         )
+        tops = np.minimum(tops, KNOTS[-1] if len(tops) == 1 else _MOST_ACROSS)
         steps = [[k for k in KNOTS if k <= max(top, 2)] for top in tops]
         if bases.separable:
             self._Q = [

@@ -20,23 +20,20 @@ _MARGIN = 0.08
 may be the edge of the object or of the light. Tuned on tiles."""
 
 
-def outline(anomaly: Array, steps: Sequence[int]) -> Array:
-    """Return the samples that reach a fixed share of the peak that lies uphill of them."""
-    mask, reach = np.zeros(anomaly.shape, bool), [2 * max(s, 2) for s in steps]
-    near = window(anomaly != 0, [r // 2 + 1 for r in reach])
-    part = anomaly[near]
-    if (places := np.flatnonzero(part)).size:
-        sizes = np.abs(part.flat[places])
-        places, sizes = places[order := np.argsort(sizes)], sizes[order]
-        ranks = np.zeros(part.shape, np.int32)
-        ranks.flat[places] = np.arange(len(places))
-        # Each sample points to the largest within reach, and the pointers are followed to the top.
-        top = ndimage.maximum_filter(ranks, [2 * r + 1 for r in reach]).flat[places]
-        while ((higher := top[top]) != top).any():
-            top = higher
-        kept = np.zeros(part.shape, bool)
-        kept.flat[places] = sizes > _OUTLINE * sizes[top]
-        mask[near] = kept
+def outline(anomaly: Array, steps: Sequence[int], floor: float) -> Array:
+    """Return the samples above ``floor`` that reach a fixed share of the peak uphill of them."""
+    mask, reach = (anomaly > floor) | (anomaly < -floor), [2 * max(s, 2) for s in steps]
+    near = window(mask, [r // 2 + 1 for r in reach])
+    part, sizes = mask[near], np.abs(anomaly[mask])
+    places, sizes = np.flatnonzero(part)[order := np.argsort(sizes)], sizes[order]
+    ranks = np.zeros(part.shape, np.int32)
+    ranks.flat[places] = np.arange(len(places))
+    # Each sample points to the largest within reach, and the pointers are followed to the top.
+    top = ndimage.maximum_filter(ranks, [2 * r + 1 for r in reach], output=ranks).flat[places]
+    while ((higher := top[top]) != top).any():
+        top = higher
+    part.flat[places] = sizes > _OUTLINE * sizes[top]
+    mask[near] = part
     return mask
 
 
@@ -69,7 +66,8 @@ def rank(
     centres = [c[k] for c, k in zip(scan.centres, within, strict=True)]
     owners = groups[np.ix_(*map(np.searchsorted, axes, centres))]
     z, seeded = z[np.ix_(*within)], np.unique(owners[seeds[np.ix_(*within)]])
-    samples = ndimage.value_indices(groups * part, ignore_value=0)
+    groups *= part
+    samples = ndimage.value_indices(groups, ignore_value=0)
     coefficients = ndimage.value_indices(owners, ignore_value=0)
 
     found = []

@@ -18,7 +18,7 @@ from ..model import Model
 from ..sensing import random_state
 from ..solvers.gram import Gram
 from ..tensor import Array, Matrix, mode_products, outer, transposed
-from .fit import Fit, Frame, spread
+from .fit import LARGE, Fit, Frame, spread
 from .sense import whitened
 
 _WIDEST = 16
@@ -201,7 +201,10 @@ def _patches(model: Model) -> Filter:
 def _sharpened(z: Array, among: Array) -> Array:
     """Return the statistics less most of their local median, which follows steps and streaks."""
     z = ndimage.gaussian_filter(z, _BLUR)
-    z -= _SHARPEN * ndimage.median_filter(z, round(_NEIGHBOURS ** (1 / z.ndim)) | 1)
+    step = 1 + (z.size > LARGE)
+    thin = z[(slice(None, None, step),) * z.ndim]
+    median = ndimage.median_filter(thin, round(_NEIGHBOURS ** (1 / z.ndim)) // step | 1)
+    z -= _SHARPEN * median[np.ix_(*[np.arange(q) // step for q in z.shape])]
     return z / (spread(z, among) or 1.0)
 
 

@@ -12,7 +12,7 @@ from scipy import special
 
 from ..bases import identity_basis
 from ..tensor import Array, mode_products, norm, transposed, without_identities
-from .fit import Fit, Frame
+from .fit import LARGE, Fit, Frame
 from .knots import KNOTS, SMOOTH, Bases, Knots, Ladder
 from .options import Options
 from .scan import TEXTURED, texture
@@ -36,9 +36,9 @@ _LUCK, _LEVEL = 2.3, 1e-3
 """A finer spacing must gain this many times log(coefficients/level); noise gains about twice."""
 _REVEALS = 1.2
 """If a finer spacing divides the noise by this, it had hidden the background: choose again."""
-_COARSE_AXIS, _COARSE, _LARGE, _MOST = 2**12, 2**18, 2**17, 2**22
-"""For time and memory: the samples on an axis and in all from which knots are chosen; the
-measurements past which only a speck earns a finer trial; and the most coefficients of one."""
+_COARSE_AXIS, _COARSE, _MOST = 2**12, 2**18, 2**22
+"""For time and memory: the samples on an axis and in all from which knots are chosen, and the
+most coefficients of a finer trial."""
 
 Spacing = tuple[int, ...]
 
@@ -168,7 +168,7 @@ class Search:
         """Return the coarsest spacing, unless a finer one describes the anomaly clearly better."""
         if len(spacings) == 1 or (coarse := self._trial(knots, spacings[0])).texture() > TEXTURED:
             return spacings[0]
-        if (size := self.y.size) > _LARGE:
+        if (size := self.y.size) > LARGE:  # only a speck earns a finer trial
             adjoint = transposed(without_identities(self.bases.A))
             back = np.abs(mode_products(adjoint, coarse.fit.residual.reshape(self.y.shape)))
             bar = -special.ndtri(_LEVEL / back.size / 2) * math.sqrt(size / back.size)
