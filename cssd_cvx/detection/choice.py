@@ -1,5 +1,6 @@
 """Choose the bases from the measurements alone."""
 
+import gc
 import math
 import warnings
 from collections.abc import Sequence
@@ -104,8 +105,10 @@ def choose_model(
         bases = Bases(whitening.A, shape, x)
         with warnings.catch_warnings(action="ignore", category=CSSDWarning):  # of rejected trials
             for k, channel in enumerate(ys[:1] if ys[0].size > LARGE else ys):
-                search = Search(bases, whitening(channel), 0 if k else sign, ignore)
-                picks.append(search.choose(counts, steps))
+                own = 0 if k else sign
+                picks.append(Search(bases, whitening(channel), own, ignore).choose(counts, steps))
+        if ys[0].size > LARGE:
+            gc.collect()  # a trial's model and what was prepared for it refer to each other
         counts = max((pick[0] for pick in picks), key=math.prod)
         steps = min((pick[1] for pick in picks), key=math.prod)
     given = Bases(sensing.A, shape, x)

@@ -37,8 +37,8 @@ _HUE_NOISE = 0.5
 """A hue is at least this noisy, relative to the brightness: JPEG flattens it into blocks."""
 _UNDER_PEAKS = 0.15
 """Under crowded peaks the background is unsure by about this share of their spread."""
-_SINGLE_PAST = 2**22
-"""The parts of a colour image with more pixels than this are held in single precision."""
+_HUGE, _STRIP = 2**22, 2**19
+"""Past this many samples, parts are made in strips of this many, and in colour are float32."""
 _STIFF, _QUIET, _RIPPLE = 10, 1e-4, 1e-3
 """If a background of more splines than this leaves noise under this share of its range, what it
 leaves is its own ripple, and contrasts under this share of the range are not flagged."""
@@ -287,7 +287,7 @@ def _pictures(
         thetas.append(model.background(frame.y - model.measure(fit.theta_a)))
         thetas_a.append(np.where(frame.sign * fit.theta_a < 0, 0.0, fit.theta_a))
         if evidence.seeds.any():
-            anomaly, floor = model.anomaly(thetas_a[-1]), 0.0
+            anomaly, floor = _picture(model.Ba, thetas_a[-1:], len(solved) > 1), 0.0
             if program["envelope"]:
                 floor = _UNDER_PEAKS * anomaly.std()
             elif options.noise is None and max(model.theta_shape) > _STIFF:
@@ -298,15 +298,18 @@ def _pictures(
     return _picture(model.B, thetas), _picture(model.Ba, thetas_a), mask
 
 
-def _picture(basis: Sequence[Matrix], thetas: list[Array]) -> Array:
+def _picture(basis: Sequence[Matrix], thetas: Sequence[Array], colour: bool = False) -> Array:
     """Return Bθ, in colour if θ has several channels."""
-    basis = without_identities(basis)
-    if len(thetas) == 1:
-        return np.ascontiguousarray(mode_products(basis, thetas[0]))
-    parts = (mode_products(basis, np.tensordot(w, thetas, 1)) for w in opponents(len(thetas)))
-    for k, part in enumerate(parts):
-        if k == 0:
-            single = part.size > _SINGLE_PAST and np.abs(thetas).max() < 1e30
-            picture = np.empty((len(thetas), *part.shape), np.float32 if single else float)
-        picture[k] = part
-    return np.moveaxis(picture, 0, -1)
+    shape, basis = [B.shape[0] for B in basis], list(basis)
+    if len(thetas) == 1 and math.prod(shape) <= _HUGE:
+        return np.ascontiguousarray(mode_products(without_identities(basis), thetas[0]))
+    mixed = np.tensordot(opponents(len(thetas)), thetas, 1)
+    single = (colour or len(thetas) > 1) and math.prod(shape) > _HUGE and np.abs(mixed).max() < 1e30
+    picture = np.zeros((*shape, len(mixed)), np.float32 if single else float)
+    # A strip at a time, and only where it is not zero: memory that is never written is never used.
+    for start in range(0, shape[0], rows := max(shape[0] * _STRIP // math.prod(shape), 1)):
+        strip = [basis[0][start : start + rows], *basis[1:]]
+        for k, theta in enumerate(mixed):
+            part = mode_products(strip, theta)
+            np.copyto(picture[start : start + rows, ..., k], part, where=part != 0)
+    return picture if len(mixed) > 1 else picture[..., 0]

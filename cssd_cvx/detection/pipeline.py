@@ -86,8 +86,9 @@ def decompose(
     choice = choose_model(
         A, shape, y, knots=knots, spacing=spacing, x=x, polarity=checked.polarity, ignore=ignore
     )
+    sensing = {"kind": sensing_kind(shape, ratio, kind), "seed": None if A is None else int(seed)}
+    del A  # the model has its own copy
     report("Solving", 2, 3)
     found = examine(choice.model, y, checked, ignore, x, filled=True)
     report("Solving", 3, 3)
-    sensing = {"kind": sensing_kind(shape, ratio, kind), "seed": None if A is None else int(seed)}
     return announced(replace(found, choices={**sensing, **choice.to_dict(), **found.choices}))
