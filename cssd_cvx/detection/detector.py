@@ -308,8 +308,9 @@ def _picture(basis: Sequence[Matrix], thetas: Sequence[Array], colour: bool = Fa
     picture = np.zeros((*shape, len(mixed)), np.float32 if single else float)
     # A strip at a time, and only where it is not zero: memory that is never written is never used.
     for start in range(0, shape[0], rows := max(shape[0] * _STRIP // math.prod(shape), 1)):
-        strip = [basis[0][start : start + rows], *basis[1:]]
         for k, theta in enumerate(mixed):
-            part = mode_products(strip, theta)
-            np.copyto(picture[start : start + rows, ..., k], part, where=part != 0)
+            strip = mode_products([basis[0][start : start + rows], *[None] * len(shape[1:])], theta)
+            if strip.any():
+                part = mode_products([None, *basis[1:]], strip)
+                np.copyto(picture[start : start + rows, ..., k], part, where=part != 0)
     return picture if len(mixed) > 1 else picture[..., 0]

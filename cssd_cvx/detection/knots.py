@@ -66,12 +66,12 @@ class Bases:
 
     def _background(self, axis: int, knots: int) -> Matrix:
         n, x, degree = self.shape[axis], self.x[axis], self._lowest[axis] if knots == 2 else 3
-        B = bspline_basis(n, knots, degree, sparse=n > _LONG, x=x)
+        B = bspline_basis(n, knots, degree, sparse=True, x=x)
         if x is None:
             return B
         # A gap in x leaves some splines with too few samples to fix them.
         order, rank = linalg.lapack.dpstrf(gram := dense(B.T @ B), tol=1e-8 * gram.max())[1:3]
-        return B[:, np.sort(order[:rank] - 1)]
+        return sparse.csr_array(B)[:, np.sort(order[:rank] - 1)]
 
     def resolves(self, spacing: int) -> bool:
         """Whether any axis's sensing sees a wave of two such spacings; matched rows may not."""
@@ -89,6 +89,7 @@ class Bases:
             for n, step in zip(self.shape, spacing, strict=True)
         ]
         B = [self.background(axis, k) for axis, k in enumerate(knots)]
+        B = [dense(b) if b.shape[0] <= _LONG else b for b in B]
         return Model(list(self.A), B, Ba)
 
 
@@ -170,4 +171,5 @@ def _span(A: Matrix, B: list[Matrix]) -> Array:
         columns, step = sparse.csc_array(columns), max(_LARGEST // 4 // A.shape[1], 1)
         blocks = [A @ dense(columns[:, k : k + step]) for k in range(0, columns.shape[1], step)]
         return np.linalg.qr(np.hstack(blocks))[0]
-    return np.linalg.qr(dense(A @ columns))[0]
+    small = math.prod(columns.shape) < _LARGEST // 64 and isinstance(A, np.ndarray)
+    return np.linalg.qr(dense(A @ (dense(columns) if small else columns)))[0]
