@@ -1,6 +1,7 @@
 """Say when the residual shows that the signal is not smooth, plus sparse, plus white noise."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,48 +29,53 @@ class MisfitWarning(CSSDWarning):
     """The signal is not of the kind that the model describes, so the regions may be wrong."""
 
 
-def diagnose(
-    frame: Frame, fit: Fit, evidence: Evidence, regions: int, smooth: Array | None
-) -> str | None:
-    """Return the first cause of misfit that the residual shows, with its remedy.
+class Symptoms(NamedTuple):
+    """What a fit's residual shows."""
 
-    ``smooth`` is the background, if its samples are evenly spaced.
-    """
-    noisy = fit.noise > frame.least and frame.options.noise is None
+    noise: float
+    texture: float
+    flat: bool
+    heavy: bool
+    dense: bool
+
+
+def symptoms(frame: Frame, fit: Fit, evidence: Evidence) -> Symptoms:
+    """Examine the residual, away from the defects and the ignored samples."""
     rest = frame.seen & (evidence.height == 0)
-    count = np.count_nonzero(rest)
-    far = np.count_nonzero(rest & (np.abs(evidence.z) > _TAIL))
-    if (
-        regions >= _SEVERAL
-        and noisy
-        and frame.seen.all()
-        and spread(fit.residual) < _FLAT * fit.noise
-    ):
+    allowed = _HEAVY * np.count_nonzero(rest)
+    far = int(np.count_nonzero(rest & (np.abs(evidence.z) > _TAIL)))
+    estimated = fit.noise > frame.least and frame.options.noise is None and bool(frame.seen.all())
+    flat, heavy = (
+        estimated and spread(fit.residual) < _FLAT * fit.noise,
+        far > allowed + 3 * math.sqrt(allowed),
+    )
+    return Symptoms(
+        fit.noise, evidence.texture, flat, bool(heavy), fit.count > _DENSE * frame.y.size
+    )
+
+
+def diagnose(seen: Symptoms, regions: int, smooth: Array | None, ratio: float) -> str | None:
+    """Return the first cause of misfit, with its remedy; ``smooth`` is None if x is uneven."""
+    if regions >= _SEVERAL and seen.flat:
         return (
             "Most samples carry far less noise than the rest, as in a clipped picture or in sparse "
             "counts, so noise may be flagged. Pass clipped or empty areas as ignore, expose for "
             "longer, or set the cut-off from good parts with calibrate."
         )
-    if evidence.texture > _ROUGH:
+    if seen.texture > _ROUGH:
         return (
             "What the background leaves is not white noise: its patches vary "
-            f"{evidence.texture:.1f} times as much. Texture, edges or steps may be flagged, and "
+            f"{seen.texture:.1f} times as much. Texture, edges or steps may be flagged, and "
             "may hide faint defects. Set the cut-off from good parts with calibrate, or try more "
             "knots, or ignore."
         )
-    if (
-        smooth is not None
-        and frame.model.ratio < 1
-        and (step := _step(smooth, fit.noise / math.sqrt(frame.model.ratio)))
-    ):
+    if smooth is not None and ratio < 1 and (step := _step(smooth, seen.noise / math.sqrt(ratio))):
         return (
             f"The background seems to have a step near sample {step}. Compression spreads what "
             "splines miss of it over the whole signal, where it may hide defects. Raise the ratio, "
             "or split the signal at its steps."
         )
-    dense = regions >= _MANY and fit.count > _DENSE * frame.y.size
-    heavy = far > _HEAVY * count + 3 * math.sqrt(_HEAVY * count)
-    if regions >= _SWARM or dense or (regions >= _SEVERAL and heavy):
+    if regions >= (_SEVERAL if seen.heavy else _MANY if seen.dense else _SWARM):
         return (
             f"Some of the {regions} regions may be noise that is not Gaussian, such as sparse "
             "counts, grain or the edge of a clipped area. Go by their scores, or set the cut-off "
