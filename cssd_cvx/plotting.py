@@ -274,10 +274,11 @@ def _image(axes: Axes, values: Array, shape: tuple[int, ...], style: dict[str, A
 
 def _extremes(values: Array, step: int, axes: int) -> Array:
     """Shrink by ``step``, keeping each block's extreme value, so that no speck is lost."""
-    low = high = values
-    for axis in range(axes if step > 1 else 0):
-        starts = np.arange(0, values.shape[axis], step)
-        low, high = np.minimum.reduceat(low, starts, axis), np.maximum.reduceat(high, starts, axis)
+    ends = [values, values]
+    for k, extreme in enumerate((np.minimum, np.maximum)):
+        for axis in range(axes if step > 1 else 0):
+            ends[k] = extreme.reduceat(ends[k], np.arange(0, values.shape[axis], step), axis)
+    low, high = ends
     return np.where(high > -low, high, low)
 
 
