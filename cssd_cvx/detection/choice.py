@@ -1,6 +1,5 @@
 """Choose the bases from the measurements alone."""
 
-import gc
 import math
 import warnings
 from collections.abc import Sequence
@@ -107,8 +106,6 @@ def choose_model(
             for k, channel in enumerate(ys[:1] if ys[0].size > LARGE else ys):
                 own = 0 if k else sign
                 picks.append(Search(bases, whitening(channel), own, ignore).choose(counts, steps))
-        if ys[0].size > LARGE:
-            gc.collect()  # a trial's model and what was prepared for it refer to each other
         counts = max((pick[0] for pick in picks), key=math.prod)
         steps = min((pick[1] for pick in picks), key=math.prod)
     given = Bases(sensing.A, shape, x)

@@ -19,8 +19,11 @@ LARGE = 2**17
 """Past this many measurements or coefficients, refinements that seldom matter give way to speed."""
 _NO_NOISE = 1e-5
 """Noise is taken to be at least this share of Py': a smaller λ is slow to certify."""
-_STRAYS, _STRAYS_PER_FIND = 0.3, 0.15
-"""λ lets noise make this many coefficients nonzero, and this many more for each one found."""
+_STRAYS, _STRAYS_PER_FIND, _MOST_STRAYS = 0.3, 0.15, 0.01
+"""λ lets noise make this many coefficients nonzero, and this many more for each one found, up
+to this share of the measurements."""
+_FLATTEST = 0.3
+"""The spread of Mᵀr is taken to be at least this share of ‖r‖'s: in a flat scene it is zero."""
 _SETTLED = 0.8
 """Solving ends when the noise no longer falls below this share of its last value."""
 _ROUNDS = 12
@@ -100,11 +103,12 @@ class Frame:
 
     def solve(self) -> Solved:
         """Solve, refit and lower λ for as long as that removes what had passed for noise."""
-        solved, fit, before = None, self.empty, math.inf
+        solved, fit, before, columns = None, self.empty, math.inf, self.model.prepare(_Columns)
         for _ in range(_ROUNDS):
-            z = fit.correlation * self.model.prepare(_inverse_norms)
+            z = fit.correlation * columns.inverse
             # The spread of Mᵀr, unlike ‖r‖, takes in texture and leaves out the defects.
-            noise = max(spread(z, self.seen & (fit.theta_a == 0)), self.least)
+            noise = spread(z, self.seen & columns.visible & (fit.theta_a == 0))
+            noise = max(noise, _FLATTEST * fit.noise * (self.options.noise is None), self.least)
             bar = noise * self._level(0)
             new = sum(
                 np.count_nonzero(z > bar if s > 0 else z < -bar) for s in (1, -1) if s != -self.sign
@@ -165,7 +169,7 @@ class Frame:
         return gram.spread(support, values).reshape(gram.shape)
 
     def _solve(self, cut: float, sign: int, start: Solved | None) -> Solved:
-        lam, solver = 2 * cut * math.sqrt(self.gram.scale), self.options.solver
+        lam, solver = 2 * cut * self.model.prepare(_Columns).length, self.options.solver
         warm = start.solution if start and solver in ("fast", "admm", "fista") else None
         solution = solve(
             self.model, self.y, lam=lam, solver=solver, sign=sign or None, warm_start=warm
@@ -177,14 +181,20 @@ class Frame:
         return Solved(Fit(self, self.refit(solution.theta_a, pull, support)), solution, lam, sign)
 
     def _level(self, found: int) -> float:
-        strays = (_STRAYS + _STRAYS_PER_FIND * found) / (1 if self.sign else 2)
+        strays = (_STRAYS + min(_STRAYS_PER_FIND * found, _MOST_STRAYS * self.free)) / (
+            1 if self.sign else 2
+        )
         return float(-special.ndtri(min(strays / self.gram.size, 0.05)))
 
     def _jitter(self) -> float:
         return max(spread(np.diff(self.projected, 2)) / math.sqrt(6), self.least)
 
 
-def _inverse_norms(model: Model) -> Array:
-    """Return 1/‖PM_j‖ for each column; one that the background hides has only rounding left."""
-    gram = model.prepare(Gram)
-    return np.maximum(gram.diagonal, 1e-9 * gram.scale).reshape(gram.shape) ** -0.5
+class _Columns:
+    """1/‖PM_j‖ for each column, which of them the measurements see, and their usual ‖M_j‖."""
+
+    def __init__(self, model: Model) -> None:
+        gram = model.prepare(Gram)
+        squares, rounding = gram.diagonal.reshape(gram.shape), 1e-9 * gram.scale
+        self.inverse, self.visible = np.maximum(squares, rounding) ** -0.5, squares > rounding
+        self.length = math.sqrt(gram.scale / max(self.visible.mean(), 1 / gram.size))

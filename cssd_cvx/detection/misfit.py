@@ -65,9 +65,9 @@ def diagnose(seen: Symptoms, regions: int, smooth: Array | None, ratio: float) -
     if seen.texture > _ROUGH:
         return (
             "What the background leaves is not white noise: its patches vary "
-            f"{seen.texture:.1f} times as much. Texture, edges or steps may be flagged, and "
-            "may hide faint defects. Set the cut-off from good parts with calibrate, or try more "
-            "knots, or ignore."
+            f"{seen.texture:.1f} times as much. Texture, edges, steps or sparse counts may "
+            "be flagged, and may hide faint defects. Set the cut-off from good parts with "
+            "calibrate, or try more knots, or ignore."
         )
     if smooth is not None and ratio < 1 and (step := _step(smooth, seen.noise / math.sqrt(ratio))):
         return (

@@ -4,6 +4,7 @@ That is p·log(variance left), plus a charge for each coefficient of either part
 here were tuned on generated scenes, the SSD authors' simulation, and half of the tiles and steel.
 """
 
+import gc
 import math
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from scipy import special
 
 from ..bases import identity_basis
 from ..tensor import Array, mode_products, norm, transposed, without_identities
-from .fit import LARGE, Fit, Frame
+from .fit import LARGE, Frame
 from .knots import KNOTS, SMOOTH, Bases, Knots, Ladder
 from .options import Options
 from .scan import TEXTURED, texture
@@ -21,10 +22,12 @@ _CHARGE, _LENIENT = 4.0, 1.5
 """The charge for a coefficient, between Akaike's and Schwarz's; and for one of the margin."""
 _STIFFER = (3, 5, 9)
 """The knots that are tried besides, wherever there may be defects: those draw knots to them."""
+_SWALLOWS, _SMALLER = 13, 6
+"""This many knots can swallow a defect, which then needs this many times fewer coefficients."""
 _KEPT = 0.75
 """A margin of knots must leave this share of the anomaly's energy."""
-_UNEVEN = 1.05
-"""From this value of `texture`, a residual may be more than white noise."""
+_UNEVEN, _PLAINLY = 1.05, 1.6
+"""From these values of `texture`, a residual may be more than white noise, and plainly is."""
 _MANY, _BANDS, _SLOWLY = 17, 5, 3
 """Texture asks for this many knots on one axis, more than bands would on every other, and this
 many times the splines at the knee."""
@@ -35,28 +38,29 @@ _TOUCH = 0.02
 _LUCK, _LEVEL = 2.3, 1e-3
 """A finer spacing must gain this many times log(coefficients/level); noise gains about twice."""
 _REVEALS = 1.2
-"""If a finer spacing divides the noise by this, it had hidden the background: choose again."""
+"""If a finer spacing divides the noise by this, it had hidden the background's detail."""
 _COARSE_AXIS, _COARSE, _MOST = 2**12, 2**18, 2**22
 """For time and memory: the samples on an axis and in all from which knots are chosen, and the
-most coefficients of a finer trial."""
+most samples for a finer spacing."""
 
 Spacing = tuple[int, ...]
 
 
 class _Trial(NamedTuple):
-    """A candidate's fit, its anomaly's measurements, and the side of a curve's peaks."""
+    """What is kept of a candidate's fit."""
 
-    frame: Frame
-    fit: Fit
-    anomaly: Array
+    length: float
+    texture: float
+    noise: float
+    found: int
     peaks: int
-
-    def length(self) -> float:
-        count = self.frame.model.background_rank + self.fit.count
-        return 2 * self.frame.y.size * math.log(self.fit.noise) + _CHARGE * count
-
-    def texture(self) -> float:
-        return texture(self.frame, self.fit)
+    """The side of a curve on which peaks crowd, or 0."""
+    anomaly: Array
+    residual: Array
+    energy: float
+    """‖PMθ_a‖²."""
+    luck: float
+    """The length that noise alone could gain, at `_LEVEL`."""
 
 
 class Search:
@@ -74,19 +78,35 @@ class Search:
         chosen = knots or coarse._knots(first, stiff)
         spacing = self._spacing(chosen, spacings)
         if not knots and coarse is self and spacing != first:
-            before, after = (self._trial(chosen, s).fit.noise for s in (first, spacing))
-            if before > _REVEALS * after:
-                chosen = self._knots(spacing, stiff)
+            before, after = (self._trial(chosen, s) for s in (first, spacing))
+            if before.noise > _REVEALS * after.noise and not after.peaks:
+                ladder = Ladder(self.bases, fine=False)
+                best = ladder.least(ladder.cost(self.y - after.anomaly, _CHARGE))
+                chosen = tuple(map(max, chosen, self._with_margin(ladder, best, after)))
         return chosen, spacing
 
     def _trial(self, knots: Knots, spacing: Spacing) -> _Trial:
         if (knots, spacing) not in self._trials:
-            # As in the final refit, a picture's glints are fitted too.
-            frame = self._frame(knots, spacing, self.sign if len(knots) == 1 else 0)
-            fit, _, _, sign, envelope = frame.solve()
-            anomaly = frame.model.measure(fit.theta_a)
-            self._trials[knots, spacing] = _Trial(frame, fit, anomaly, sign * envelope)
+            self._trials[knots, spacing] = self._fitted(knots, spacing)
+            if self.y.size > LARGE:
+                gc.collect()  # a model and what was prepared for it refer to each other
         return self._trials[knots, spacing]
+
+    def _fitted(self, knots: Knots, spacing: Spacing) -> _Trial:
+        # As in the final refit, a picture's glints are fitted too.
+        frame, size = self._frame(knots, spacing, self.sign if len(knots) == 1 else 0), self.y.size
+        fit, _, _, sign, envelope = frame.solve()
+        return _Trial(
+            2 * size * math.log(fit.noise) + _CHARGE * (frame.model.background_rank + fit.count),
+            texture(frame, fit),
+            fit.noise,
+            fit.count,
+            sign * envelope,
+            frame.model.measure(fit.theta_a),
+            fit.residual.reshape(self.y.shape),
+            norm(frame.projected - fit.residual) ** 2,
+            _LUCK * math.log(fit.theta_a.size / _LEVEL) * size / max(frame.free, 1),
+        )
 
     def _frame(self, knots: Knots, spacing: Spacing, sign: int) -> Frame:
         model, seen = self.bases.model(knots, spacing), None
@@ -101,15 +121,19 @@ class Search:
         ladder = Ladder(self.bases, fine=False)
         knots = ladder.least(ladder.cost(self.y, _CHARGE))
         trial, curve = self._trial(knots, spacing), len(knots) == 1
-        crowded = curve and (trial.peaks or trial.texture() > TEXTURED)
+        crowded = curve and (trial.peaks or trial.texture > TEXTURED)
         if crowded and (side := self._trial((min(5, *knots),), spacing).peaks):
             return self._under_peaks(side, spacing)
-        if trial.fit.count > 1 and (curve or trial.texture() < TEXTURED):
-            knots = self._around_defects(ladder, knots, spacing)
-            trial = self._trial(knots, spacing)
-        uneven = trial.texture() > _UNEVEN
+        fine = not curve and (max(knots) >= _SWALLOWS or np.equal(knots, ladder.most).any())
+        if (trial.found > 1 or fine) and (curve or trial.texture < _PLAINLY):
+            stiffer = self._around_defects(ladder, knots, spacing)
+            other = self._trial(stiffer, spacing)
+            # What the finer background follows whole is a defect only if it is far smaller.
+            if trial.found > 1 or _SMALLER * other.found < math.prod(np.add(knots, 2)):
+                knots, trial = stiffer, other
+        uneven = trial.texture > _UNEVEN
         if not uneven and np.less(knots, ladder.most).all():
-            return self._with_margin(ladder, knots, spacing)
+            return self._with_margin(ladder, knots, trial)
 
         # Texture yields to more knots for ever, but slowly; what is smooth collapses at a knee.
         ladder, rest = Ladder(self.bases, fine=True), self.y - trial.anomaly
@@ -120,14 +144,14 @@ class Search:
         slowly = math.prod(np.add(best, 2) / np.add(knee, 2)) > _SLOWLY
         if uneven and slowly and min(best) > _BANDS and not curve:
             return stiff
-        best = self._with_margin(ladder, best, spacing)
-        return stiff if uneven and self._trial(best, spacing).texture() > _UNEVEN else best
+        best = self._with_margin(ladder, best, trial)
+        return stiff if uneven and self._trial(best, spacing).texture > _UNEVEN else best
 
     def _around_defects(self, ladder: Ladder, knots: Knots, spacing: Spacing) -> Knots:
         """Climb from a stiffer background, by what each fit leaves, and keep the better end."""
 
         def length(knots: Knots) -> float:
-            return self._trial(knots, spacing).length()
+            return self._trial(knots, spacing).length
 
         best, last = min((tuple(min(k, top) for k in knots) for top in _STIFFER), key=length), None
         while best != last:
@@ -145,14 +169,13 @@ class Search:
 
         return min([(k,) for k in KNOTS if k < _MANY], key=cost)
 
-    def _with_margin(self, ladder: Ladder, knots: Knots, spacing: Spacing) -> Knots:
+    def _with_margin(self, ladder: Ladder, knots: Knots, trial: _Trial) -> Knots:
         """Go a step finer, as what the best candidate leaves may be many σ² in one place."""
-        trial, above = self._trial(knots, spacing), np.minimum(np.add(knots, 1), ladder.most)
+        above = np.minimum(np.add(knots, 1), ladder.most)
         cost = ladder.cost(self.y - trial.anomaly, _LENIENT)
         cost[((ladder.knots < above) | (ladder.knots > 2 * above + 1)).any(axis=-1)] = np.inf
-        if trial.fit.count > 1:
-            whole = norm(trial.frame.model.project(trial.anomaly)) ** 2
-            cost[ladder.left(trial.anomaly) < _KEPT * whole] = np.inf
+        if trial.found > 1:
+            cost[ladder.left(trial.anomaly) < _KEPT * trial.energy] = np.inf
         return ladder.least(cost) if np.isfinite(cost).any() else knots
 
     def _spacings(self) -> list[Spacing]:
@@ -161,23 +184,22 @@ class Search:
         fitted = {s: tuple(min(s, max(n // 8, 1)) for n in shape) for s in (32, 16, 8, 4, 2, 1)}
         count = {s: math.prod(shape) / math.prod(spacing) for s, spacing in fitted.items()}
         steps = [s for s in (32, 16, 8) if count[s // 2] > 4 * self.y.size] + [4]
-        steps += [s for s in (2, 1) if count[s] <= _MOST and self.bases.resolves(s)]
+        steps += [s for s in (2, 1) if count[1] <= _MOST and self.bases.resolves(s)]
         return list(dict.fromkeys(fitted[s] for s in steps))
 
     def _spacing(self, knots: Knots, spacings: list[Spacing]) -> Spacing:
         """Return the coarsest spacing, unless a finer one describes the anomaly clearly better."""
-        if len(spacings) == 1 or (coarse := self._trial(knots, spacings[0])).texture() > TEXTURED:
+        if len(spacings) == 1 or (coarse := self._trial(knots, spacings[0])).texture > TEXTURED:
             return spacings[0]
         if (size := self.y.size) > LARGE:  # only a speck earns a finer trial
             adjoint = transposed(without_identities(self.bases.A))
-            back = np.abs(mode_products(adjoint, coarse.fit.residual.reshape(self.y.shape)))
+            back = np.abs(mode_products(adjoint, coarse.residual))
             bar = -special.ndtri(_LEVEL / back.size / 2) * math.sqrt(size / back.size)
-            spacings = [spacings[0], spacings[-1]][: 1 + (back.max() > bar * coarse.fit.noise)]
+            spacings = [spacings[0], spacings[-1]][: 1 + (back.max() > bar * coarse.noise)]
 
         def length(spacing: Spacing) -> float:
             trial = self._trial(knots, spacing)
-            luck = math.log(trial.fit.theta_a.size / _LEVEL) * size / max(trial.frame.free, 1)
-            return trial.length() - trial.fit.count + _LUCK * luck * (spacing != spacings[0])
+            return trial.length - trial.found + trial.luck * (spacing != spacings[0])
 
         return min(spacings, key=length)
 

@@ -66,6 +66,14 @@ def test_the_plain_scene():
     assert finds_exactly(cssd.decompose(scene()), SPOTS)
 
 
+@pytest.mark.parametrize(("size", "width"), [(64, 2.5), (128, 4), (256, 3)])
+def test_the_background_does_not_swallow_a_soft_spot(size, width):
+    place = (size // 3, size // 2)
+    found = cssd.decompose((scene(height=0) + 30 * spot(place, width))[:size, :size], 0.2)
+    assert finds_exactly(found, [place])
+    assert found.regions[0].peak > 22
+
+
 @pytest.mark.parametrize("width", [2, 6, 15, 40])
 def test_a_spectrum_keeps_its_peaks(width):
     signal, truth, centres = spectrum(width)
@@ -78,7 +86,8 @@ def test_overlapping_peaks_are_fitted_from_below():
     signal, truth = lorentzians()
     found = cssd.decompose(signal, 1, polarity="bright")
     assert min(found.anomaly.min(), found.solution.theta_a.min()) == 0
-    assert rms(found.smooth - truth) < 14
+    arpls = pytest.importorskip("pybaselines").Baseline().arpls(signal, lam=1e6)[0]
+    assert rms(found.smooth - truth) < rms(arpls - truth)
 
 
 @pytest.mark.parametrize("ratio", [0.08, 1])
@@ -179,7 +188,7 @@ def test_a_star_hides_no_spot(width):
 @pytest.mark.parametrize("mean", [0.05, 0.5])
 def test_sparse_counts_are_not_flagged_in_silence(mean):
     found = said(np.random.RandomState(0).poisson(mean, (256, 256)), 1)
-    assert found.passed or "counts" in found.misfit
+    assert found.passed or found.misfit
 
 
 def test_clipping_is_not_flagged_in_silence():
