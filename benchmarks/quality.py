@@ -41,14 +41,13 @@ SIMULATED = [
 ]
 # Shape, ratio and trials.
 CLEAN = [
-    ((1000,), 0.1, 600),
-    ((64, 64), 0.08, 600),
-    ((64, 64), 1, 600),
-    ((128, 128), 0.08, 600),
-    ((128, 128), 0.33, 600),
-    ((128, 128), 1, 600),
-    ((256, 256), 0.5, 300),
-    ((350, 350), 0.08, 300),
+    ((1000,), 0.1, 450),
+    ((64, 64), 0.08, 450),
+    ((64, 64), 1, 450),
+    ((128, 128), 0.08, 300),
+    ((128, 128), 1, 300),
+    ((256, 256), 0.5, 90),
+    ((350, 350), 0.08, 90),
 ]
 REFERENCES = {
     "none": {},
@@ -92,14 +91,14 @@ def flagged(image, ratio, method, seed):
 def simulation(first):
     rows = []
     for kind, noise, ratio in SIMULATED:
-        runs = mean_f1(noise, ratio, kind, range(first, first + 20))
+        runs = mean_f1(noise, ratio, kind, range(first, first + 12))
         rows.append([kind, noise, f"{ratio:.0%}", f"{np.mean(runs):.3f}", f"{min(runs):.3f}"])
     return ["Sensing", "Noise", "Ratio", "Mean F1", "Least F1"], rows
 
 
 def sensing(first):
     """Compare random rows, matched rows and shrinking, on blobs and on specks of one pixel."""
-    rows, seeds, methods = [], range(first, first + 10), ("orthonormal", "matched", "shrunk")
+    rows, seeds, methods = [], range(first, first + 5), ("orthonormal", "matched", "shrunk")
     for noise, ratio in [(0.005, 0.08), (0.05, 0.08), (0.05, 0.04), (0.02, 0.02), (0.005, 0.02)]:
         cells = [f"{np.mean(mean_f1(noise, ratio, method, seeds)):.2f}" for method in methods]
         rows.append([f"Blobs of height 0.2, noise {noise}", f"{ratio:.0%}", *cells])
@@ -145,7 +144,7 @@ def clean(first):
 
 def particles(first):
     image, found, counts, shares = grey(folder("particles") / "bf_0000.png"), 0, [], []
-    seeds = range(first, first + 50)
+    seeds = range(first, first + 20)
     for seed in seeds:
         result = cssd.decompose(image, 0.08, seed)
         found += sorted(result.labels[at] for at in PARTICLES) == [1, 2, 3, 4, 5]

@@ -108,11 +108,9 @@ def overview(
     panels = dict(zip(titles, (shown, y, smooth, anomaly), strict=True))
     one_scale = signal is None or not change
     if labels.ndim == 1:
-        given = [a for a in x if a is not None] if isinstance(x, list | tuple) else [x]
-        along = (
-            next((np.asarray(a) for a in [*given, x] if np.shape(a) == labels.shape), None)
-            if x is not None
-            else None
+        given = [x, *x] if isinstance(x, list | tuple) and len(x) == len(shape) else [x]
+        along = next(
+            (np.asarray(a) for a in given[::-1] if a is not None and len(a) == len(labels)), None
         )
         figure = _curves(panels, boxes, one_scale, along)
     else:

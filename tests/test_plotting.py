@@ -55,3 +55,26 @@ def test_shapes_that_disagree_are_refused():
 def test_the_score_plot_marks_failed_frames():
     (axes,) = drawn(score_plot([0, None, 7], threshold=4, failed=[1], title="$_$")).values()
     assert [segment[0, 0] for segment in axes.collections[0].get_segments()] == [1]
+
+
+def test_colour_flat_measurements_and_thinning_lose_no_speck():
+    smooth, labels = np.ones((1300, 60, 3), np.float32), np.zeros((1300, 60), int)
+    anomaly = np.zeros_like(smooth)
+    anomaly[701, 31, 2], labels[701, 31] = -5, 1
+    panels = overview(np.arange(50.0), smooth, anomaly, labels).axes
+    assert panels[0].images[0].get_array().shape == (650, 30, 3)
+    assert panels[3].images[0].get_array().min() == -5
+    assert panels[3].get_ylim() == (1299.5, -0.5)
+
+
+def test_a_curve_is_drawn_against_its_positions():
+    x, labels = np.arange(9.0)[::-1] ** 2, np.eye(9, dtype=int)[4]
+    for given in (x, [x], x.tolist()):
+        figure = overview(np.ones(3), np.ones(9), 2.0 * labels, labels, x=given)
+        np.testing.assert_array_equal(figure.axes[0].lines[0].get_xdata(), x)
+
+
+def test_parts_above_the_control_limit_are_marked():
+    lines = {line.get_label(): line for line in score_plot([3, 9, None, 5], limit=5).axes[0].lines}
+    assert list(lines["control limit"].get_ydata()) == [5, 5]
+    assert list(lines["fail (1)"].get_xdata()) == [1]

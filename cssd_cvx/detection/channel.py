@@ -26,9 +26,8 @@ _UNDER_PEAKS = 0.15
 """Under crowded peaks the background is unsure by about this share of their spread."""
 _HUGE, _STRIP = 2**22, 2**19
 """Past this many samples, parts are made in strips of this many, and in colour are float32."""
-_STIFF, _QUIET, _RIPPLE = 10, 1e-4, 1e-3
-"""If a background of more splines than this leaves noise under this share of its range, what it
-leaves is its own ripple, and contrasts under this share of the range are not flagged."""
+_RIPPLE = 10
+"""If the noise is only the background's ripple, a contrast must be this many times its bound."""
 
 
 class Channel(NamedTuple):
@@ -85,8 +84,8 @@ def solve_channel(model: Model, y: Array, frame: Frame, gate: float, added: floa
     theta, floor = white.background(frame.y - white.measure(fit.theta_a)), 0.0
     if envelope:
         floor = _UNDER_PEAKS * white.anomaly(fit.theta_a).std()
-    elif options.noise is None and max(theta.shape) > _STIFF and fit.noise < _QUIET * np.ptp(theta):
-        floor = _RIPPLE * np.ptp(picture(model.B, [theta]))
+    elif fit.noise < frame.ripple:
+        floor = _RIPPLE * frame.ripple
     return Channel(
         solution,
         {"epsilon": epsilon, "lam": lam, "sign": sign, "envelope": envelope},

@@ -19,6 +19,8 @@ LARGE = 2**17
 """Past this many measurements or coefficients, refinements that seldom matter give way to speed."""
 _NO_NOISE = 1e-5
 """Noise is taken to be at least this share of Py': a smaller λ is slow to certify."""
+_STIFF, _QUIET = 10, 1e-4
+"""More splines than this on an axis fit anything smooth to about this share of its range."""
 _STRAYS, _STRAYS_PER_FIND, _MOST_STRAYS = 0.3, 0.15, 0.01
 """λ lets noise make this many coefficients nonzero, and this many more for each one found, up
 to this share of the measurements."""
@@ -99,6 +101,10 @@ class Frame:
         self.projected = model.project(y).ravel()
         rounding = (_NO_NOISE * norm(self.projected) + 1e-12 * norm(y)) / math.sqrt(y.size)
         self.least = max(math.hypot(options.noise or 0.0, least), rounding, 1e-150)
+        self.ripple = 0.0
+        """Noise under this may be the background's own error, and is not worth fitting."""
+        if options.noise is None and max(model.theta_shape) > _STIFF:
+            self.ripple = _QUIET * float(np.ptp(model.background(y)))
         self.empty = Fit(self, np.zeros(gram.shape))
 
     def solve(self) -> Solved:
@@ -108,7 +114,8 @@ class Frame:
             z = fit.correlation * columns.inverse
             # The spread of Mᵀr, unlike ‖r‖, takes in texture and leaves out the defects.
             noise = spread(z, self.seen & columns.visible & (fit.theta_a == 0))
-            noise = max(noise, _FLATTEST * fit.noise * (self.options.noise is None), self.least)
+            noise = max(noise, _FLATTEST * fit.noise * (self.options.noise is None))
+            noise = max(noise, self.least, self.ripple)
             bar = noise * self._level(0)
             new = sum(
                 np.count_nonzero(z > bar if s > 0 else z < -bar) for s in (1, -1) if s != -self.sign

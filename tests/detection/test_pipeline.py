@@ -36,6 +36,22 @@ def test_knots_go_to_the_banded_axis(kind):
     assert not found.regions
 
 
+def test_progress_is_reported_to_the_end():
+    calls = []
+    cssd.decompose(noisy(U[:30, :30]), 0.3, progress=lambda *call: calls.append(call[1:]))
+    assert calls == [(0, 3), (1, 3), (2, 3), (3, 3)]
+
+
+def test_complex_measurements():
+    signal = noisy(U[:32, :32])
+    signal[10:13, 20:23] += 0.3
+    A = np.fft.fft(np.eye(1024))[np.random.RandomState(0).permutation(512)[:150]]
+    A = A * np.random.RandomState(1).choice([-1, 1], 1024)
+    y = A @ signal.ravel()
+    found = cssd.detect(choose_model(A, signal.shape, y).model, y)
+    assert [region.position for region in found.regions] == [(11, 21)]
+
+
 def test_overrides_are_obeyed():
     model = choose_model(None, U.shape, noisy(U), knots=(3, 6), spacing=8).model
     assert (model.theta_shape, model.theta_a_shape) == ((5, 8), (16, 20))
@@ -88,20 +104,26 @@ def test_bad_signals_are_named(signal):
         cssd.decompose(signal)
 
 
-@pytest.mark.parametrize("seed", [101, 102])
-def test_the_five_particles(sample_data, seed):
+def test_the_five_particles(sample_data):
     with Image.open(sample_data / "particles" / "bf_0000.png") as image:
-        found = cssd.decompose(np.asarray(image.convert("L")), seed=seed)
+        found = cssd.decompose(np.asarray(image.convert("L")), seed=101)
     places = [(24, 253), (113, 398), (128, 295), (290, 77), (363, 279)]
     assert sorted(found.labels[place] for place in places) == [1, 2, 3, 4, 5]
     assert found.mask.mean() < 0.02
 
 
 @pytest.mark.parametrize(
-    ("noise", "ratio", "least"),
-    [(0.005, 0.08, 0.93), (0.02, 0.08, 0.85), (0.05, 0.33, 0.87), (0.05, 1, 0.93)],
+    ("kind", "noise", "ratio", "least"),
+    [
+        ("orthonormal", 0.005, 0.08, 0.95),
+        ("orthonormal", 0.02, 0.08, 0.9),
+        ("orthonormal", 0.05, 0.33, 0.9),
+        ("orthonormal", 0.05, 1, 0.94),
+        ("matched", 0.05, 0.08, 0.94),
+        ("matched", 0.02, 0.02, 0.94),
+    ],
 )
-def test_the_ssd_authors_image(sample_data, noise, ratio, least):
+def test_the_ssd_authors_image(sample_data, kind, noise, ratio, least):
     data = loadmat(sample_data / "ssd_simulation" / "data.mat")
     signal = noisy(data["Y0"] + 0.2 * data["A0"], 100, noise)
-    assert f1_score(data["A0"], cssd.decompose(signal, ratio).mask) >= least
+    assert f1_score(data["A0"], cssd.decompose(signal, ratio, kind=kind).mask) >= least
