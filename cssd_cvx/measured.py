@@ -71,9 +71,8 @@ def by_matrix(A: Matrix | None, B: Sequence[Matrix], Ba: Sequence[Matrix]) -> Me
     if not np.isfinite(lengths).all():
         raise InputError("A·Ba overflows; scale A or Ba down")
     if rows is None:
-        rows = sum(
-            each / (each.max() or 1.0) for each in (largest(N, 1), largest(M, 1))
-        ) + np.zeros(M.shape[0])
+        smooth, sharp = largest(N, 1), largest(M, 1)
+        rows = smooth / (smooth.max() or 1.0) + sharp / (sharp.max() or 1.0)
     error = min(float((errors / np.where(lengths > 0, lengths, 1.0)).max()), _COLUMN_ERROR)
     sizes = np.maximum(lengths, errors / _COLUMN_ERROR)
     error += gamma(max(M.shape) if isinstance(M, np.ndarray) else _terms(M))
@@ -112,7 +111,9 @@ def _background(
     if p * r > _BANDED_PAST and not any(isinstance(m, np.ndarray) for m in (A, *B)):
         basis = reduce(_sparse_kron, B)
         N, lengths, errors = _plain_product(A, basis, len(B) - 1)
-        if (errors <= _COLUMN_ERROR * lengths).all() and (band := banded_span(N, _COLUMN_ERROR)):
+        if (errors <= _COLUMN_ERROR * lengths).all() and (
+            band := banded_span(N, _COLUMN_ERROR * bool(errors.any()))
+        ):
             return N, None, band, gamma(_terms(N.T)) * lengths + errors
     refuse_dense_background(p, r)
     if len(B) > 1:

@@ -16,8 +16,8 @@ _NOISE = 128 * EPS
 """No rounding of the inputs leaves a singular value over this share of ‖|A|·|B|‖."""
 _DOUBTFUL = 1e-6
 """Directions that are dropped this close to one that is kept show no clear rank."""
-_WIDEST_BAND = 64
-"""A sparse N is factored as a band only if this few neighbouring columns overlap."""
+_BAND_ENTRIES = 2**24
+"""A sparse N is factored as a band only if NᵀN's band holds this few entries (128 MB)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,16 +101,18 @@ def banded_span(N: Matrix, error: float) -> Span | None:
     N = sparse.csr_array(N @ scale)
     G = (N.T @ N).tocoo()
     width = int(np.abs(G.row - G.col).max())
-    if width > _WIDEST_BAND:
+    if (width + 1) * len(seen) > _BAND_ENTRIES:
         return None
     band = np.array([np.pad(G.diagonal(k), (k, 0)) for k in range(width, -1, -1)])
-    least = linalg.eigvals_banded(band, select="i", select_range=(0, 0))[0]
-    most = abs(G).sum(axis=0).max()
-    if not least > most / _TAME**2:
-        return None
+    least = most = abs(G).sum(axis=0).max()
+    # NᵀN − shift·I has a Cholesky factor only if every eigenvalue is over the shift.
+    while linalg.lapack.dpbtrf(np.vstack([band[:-1], band[-1] - least]))[1]:
+        least /= 3
+        if least < most / _TAME**2:
+            return None
     inverse = _TriangularInverse(linalg.cholesky_banded(band))
     # Going through NᵀN costs the square of the condition number.
-    angle = 4 * EPS * most / least + error * math.sqrt((2 * width + 1) / least)
+    angle = 4 * EPS * most / least + error * math.sqrt(most / least)
     wrap = sparse.linalg.aslinearoperator
     return Span(wrap(N) @ inverse, wrap(scale) @ inverse, len(seen), angle)
 

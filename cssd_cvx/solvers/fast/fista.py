@@ -3,7 +3,8 @@
 It needs only products with G, and solves a series of lassos, each started from the last. Their
 threshold t comes down to λ/2, or by the secant rule to where the residual is ε. For ε = 0 it
 stops early and the residual is added back to the data instead, which is the method of
-multipliers. Momentum restarts when it points uphill.
+multipliers. Momentum restarts when it points uphill. The step follows the curvature that is met,
+which on a sparse iterate is far under ‖G‖.
 """
 
 import math

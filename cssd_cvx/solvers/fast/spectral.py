@@ -5,6 +5,7 @@ support is well conditioned. t follows the largest correlation down. Nothing mak
 so it stops after a fixed number of steps.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -34,8 +35,8 @@ def spectral(problem: Problem, options: Options) -> Iterator[Candidate]:
         x = options.start.ravel()
         r = r - gram.forward(x)
         correlation = gram.adjoint(r)
-    rate, t, enough = 0.5 / gram.scale, 0.0, _EXACT * norm(problem.projected)
-    for step in options.steps(_STEPS):
+    rate, t, enough = 0.5 / gram.scale, 0.0, _EXACT if problem.exact_fit else _SETTLED
+    for step in itertools.islice(options.steps(_STEPS), _STEPS):
         support, peak, last = np.flatnonzero(x), penalty.peak(correlation), t
         slopes, residual = penalty.slopes(support, x[support]), norm(r)
         if not problem.constrained:
@@ -48,14 +49,14 @@ def spectral(problem: Problem, options: Options) -> Iterator[Candidate]:
         else:
             t = 0.0
         t = max(t, _FOLLOW * peak)
-        if not (t > 0 and math.isfinite(residual)) or step > _STEPS:
+        if not (t > 0 and math.isfinite(residual)):
             return
         weakest = (correlation[support] / slopes).min(initial=t)
         error = max(peak - t, t - weakest, abs(last - t)) / t
-        if residual < enough if problem.exact_fit else error < _SETTLED:
+        if (residual / norm(problem.projected) if problem.exact_fit else error) < enough:
             for exact in finish(problem, x, t, r, options, pivots=0):
                 yield exact._replace(iterations=step)
-            return
+            enough /= 100  # the support was not yet right
 
         point = x + rate * correlation
         move = point - penalty.clip(point, rate * t) - x
