@@ -62,10 +62,28 @@ def inputs(tmp_path, monkeypatch):
     np.save("stack.npy", [picture(seed, height=seed >= 3) for seed in range(6)])
 
 
+@pytest.fixture(scope="module")
+def made():
+    return {}
+
+
+def run_once(made, line, folder):
+    """Run a command that many tests start from, or lay out again the files that it wrote."""
+    if line not in made:
+        run(line)
+        made[line] = contents(folder)
+    Path(folder).mkdir(exist_ok=True)
+    for name, data in made[line].items():
+        Path(folder, name).write_bytes(data)
+    return made[line]
+
+
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Rendering takes most of a small run's time, and other tests cover it."""
     monkeypatch.setattr("cssd_cvx.io.results.png_bytes", lambda figure: b"")
+    for name in ("overview", "score_plot"):
+        monkeypatch.setattr(f"cssd_cvx.plotting.{name}", lambda *_, **__: None)
 
 
 def test_the_files_hold_what_the_library_finds():
@@ -148,8 +166,8 @@ class TestOneSignal:
     @pytest.mark.parametrize("kind", ["matched", "dct", "hadamard"])
     def test_other_kinds_directly_and_through_a_file(self, kind):
         run(f"compress image.npy --ratio 0.3 --kind {kind} -o m.cssd")
-        direct = report_of(f"decompose image.npy --ratio 0.3 --kind {kind}")
-        served = report_of("decompose m.cssd")
+        direct = report_of(f"decompose image.npy --ratio 0.3 --kind {kind} --knots 3 --spacing 2")
+        served = report_of("decompose m.cssd --knots 3 --spacing 2")
         assert direct["choices"]["kind"] == served["choices"]["kind"] == kind
         assert served["score"] == pytest.approx(direct["score"], rel=1e-3)
         assert np.load("out/image/labels.npy")[SPOT] == 1
@@ -236,12 +254,11 @@ def test_a_sequence_gets_arrays_tables_and_pictures():
 
 @pytest.mark.usefixtures("no_pictures")
 class TestSequences:
-    LINE = "decompose stack.npy --ratio 0.4 --reference 2 --rolling"
+    LINE = "decompose stack.npy --ratio 0.4 --spacing 2 --reference 2 --rolling"
 
     @pytest.fixture
-    def whole(self):
-        run(f"{self.LINE} -o whole")
-        return contents("whole")
+    def whole(self, made):
+        return run_once(made, f"{self.LINE} -o whole", "whole")
 
     def test_bad_frames_are_reported_and_the_rest_go_on(self):
         Path("frames").mkdir()
