@@ -63,9 +63,9 @@ def test_it_runs_without_the_solutions_and_its_sliders_work(path, tmp_path, monk
     monkeypatch.delenv("MPLBACKEND", raising=False)
     shutil.copytree(FOLDER / "course", tmp_path / "course")
     stored, notebook = (nbformat.read(path, as_version=4) for _ in range(2))
-    for cell in code_cells(notebook):
-        if "panel = sliders(" in cell.source:
-            cell.source += MOVE_SLIDERS
+    # Last, as after "Run all": a later cell may have replaced a variable that the picture uses.
+    assert sum("panel = sliders(" in cell.source for cell in code_cells(notebook)) == 1
+    notebook.cells.append(nbformat.v4.new_code_cell(MOVE_SLIDERS))
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
     # On a new machine Matplotlib announces that it is building its font cache.
     assert [o for o in complaints(notebook) if "font cache" not in o.get("text", "")] == []
