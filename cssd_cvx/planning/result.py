@@ -144,6 +144,10 @@ class Plan:
         return {"ratio": self.even.ratio, "kind": self.even.kind, **bases}
 
     def __repr__(self) -> str:
+        advice = self.design.describe() if self.design else "nothing reaches the target"
+        return f"Plan({advice}; {len(self.tried)} designs simulated)"
+
+    def __str__(self) -> str:
         return self.to_text()
 
     def to_text(self, width: int = 100) -> str:
