@@ -141,7 +141,8 @@ def picture(path, trials):
         )
     ax.set(xlabel="Measurements on each axis", ylabel="Share recovered exactly")
     ax.set_title("Six of 30 × 30 cubic coefficients: predicted (lines) and measured (dots)")
-    ax.legend(loc="lower right", fontsize=9)
+    ax.legend(loc="upper left", fontsize=9)
+    ax.set_xlim(left=-2)  # room for the legend
     ax.figure.savefig(path, dpi=100)
 
 

@@ -24,8 +24,8 @@ _TOTAL_WORK = 2 * 10**7
 _TRIALS = 48, 150
 """The fewest trials and the most, on one axis. Large problems vary less from trial to trial."""
 _DOUBT = 0.08
-"""The share by which an extrapolated p is too low one time in ten. It was set on one run of the
-large cases of benchmarks/theory_transition.py, and the docs report another."""
+"""The share by which an extrapolated p is too low one time in ten. It was set on the large
+cases of benchmarks/theory_transition.py, with seed 2."""
 _MAX_LINES = 32
 """The fullest distinct lines along an axis that are simulated when the whole cannot be."""
 _STRIDE = 1.01

@@ -111,7 +111,7 @@ class Plan:
         Every design that was simulated.
     statements : tuple of Statement
     settings : dict
-        What was planned for, with the anomaly's ``spacing`` that the trials used.
+        What was planned for.
     """
 
     design: Design | None
@@ -140,7 +140,7 @@ class Plan:
         """The arguments with which `decompose` runs the design ``even``, or None."""
         if not self.even:
             return None
-        bases = {key: self.settings[key] for key in ("knots", "spacing", "false_alarm")}
+        bases = {key: self.settings[key] for key in ("knots", "false_alarm")}
         return {"ratio": self.even.ratio, "kind": self.even.kind, **bases}
 
     def __repr__(self) -> str:

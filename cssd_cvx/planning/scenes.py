@@ -88,7 +88,7 @@ class Scenes:
 
     @cached_property
     def spacing(self) -> tuple[int, ...]:
-        """The samples between the anomaly's knots: a power of two, at most half a defect."""
+        """The spacing of hats that can draw a defect: a power of two, at most half its size."""
         most = (max(min(d // 2, n // 8), 1) for d, n in zip(self.size, self.shape, strict=True))
         return tuple(2 ** (step.bit_length() - 1) for step in most)
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._checks import integer, number
 from .._threads import one_thread
-from ..detection import choose_model, detect
+from ..detection import choose_model, detect, measure, prepare
 from ..errors import CSSDWarning, InputError
 from ..sensing import KINDS, OPERATOR_KINDS, measurement_shape
 from .result import Design, Plan
@@ -126,8 +126,7 @@ def plan(
         kind = next((k for k in (even.kind, *kinds) if k not in OPERATOR_KINDS), None)
         most, axes = _WORTHWHILE * math.prod(even.p), range(len(scenes.shape))
         best = _cheapest([search.climb(kind, axis, most) for axis in axes if kind]) or even
-    settings = {**asdict(scenes), "spacing": scenes.spacing}
-    settings |= {"target": target, "false_alarm": false_alarm}
+    settings = {**asdict(scenes), "target": target, "false_alarm": false_alarm}
     facts = statements(scenes, best, even, search.tried, target, false_alarm)
     return Plan(best, even, tuple(search.tried), facts, settings)
 
@@ -181,20 +180,15 @@ class _Search:
                 return replace(design, successes=other.successes, trials=other.trials)
         scenes, successes = self.scenes, 0
         for done in range(1, self.trials + 1):
+            if done % _BATCH == 1:
+                A = design.sensing(seed=(scenes.seed + done) % 2**32)
+            signal, boxes = scenes.draw(done)
+            y = measure(A, prepare(signal, colour=False))
             with warnings.catch_warnings(
                 action="ignore", category=CSSDWarning
-            ):  # count as failures
-                if done % _BATCH == 1:
-                    A = design.sensing(seed=(scenes.seed + done) % 2**32)
-                    model = choose_model(
-                        A,
-                        scenes.shape,
-                        None,
-                        knots=scenes.knots,
-                        spacing=scenes.spacing,
-                    ).model
-                signal, boxes = scenes.draw(done)
-                found = detect(model, model.compress(signal), false_alarm=self.false_alarm)
+            ):  # the judge decides
+                model = choose_model(A, scenes.shape, y, knots=scenes.knots).model
+                found = detect(model, y, false_alarm=self.false_alarm)
             successes += scenes.judge(found.labels, boxes)
             # A point on the curve's slope gets more trials, for the picture's sake.
             enough = done >= _BATCH * (3 if successes else 1)
