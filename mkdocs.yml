@@ -26,6 +26,8 @@ nav:
       - files.md
       - measurement-file.md
       - theory.md
+      - error-bounds.md
+      - rounding.md
       - corrections.md
       - reference-solver.md
       - test-your-solver.md

@@ -1,8 +1,8 @@
 """The theory of Compressed Smooth Sparse Decomposition, evaluated on your own matrices.
 
-Each function takes plain matrices, dense or sparse, or lists with one matrix per axis, and
-never forms their Kronecker product. Start with `check`. docs/theory.md maps the paper's
-definitions and theorems to functions, and docs/corrections.md derives what differs from it.
+Each function takes plain matrices, dense or sparse, or lists with one matrix per axis; A may also
+be complex, or an operator. Start with `check`. docs/theory.md maps the paper's definitions and
+theorems to functions. Bad input raises `InputError`, a ValueError and no `cssd_cvx.CSSDError`.
 """
 
 from ._guarantee import ErrorLimits

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from ._inputs import Array, Matrix
 from ._linalg import inverse_or_one, kron, kron_columns, kron_gram, kron_gram_rows, kron_norms
@@ -24,8 +24,8 @@ _BLOCK = 2**19
 """Entries in one block of such a pass, so that it stays in the cache."""
 _ANGLES = np.linspace(0, math.pi / 2, 513)
 """The ways to split ‖Mh‖ between S and the rest. The grid costs a bound 0.3%."""
-_KAPPAS = np.geomspace(1 / 8, 32, 17)
-"""The κ that are tried, over the ratio of the largest diagonal entries. The best is near 2."""
+_KAPPAS = math.log(1 / 8), math.log(16)
+"""The range of ln κ, over the ratio of the largest diagonal entries. The best κ is near 2."""
 
 
 class Rates(NamedTuple):
@@ -141,9 +141,14 @@ class Cone:
         largest = seen[np.arange(len(rows)), rows].max()
         if largest <= 0:
             return 0.0
-        kappas = squares.max() / largest * _KAPPAS
-        bounds = [self._rates(direct, k, _peak(moved - k * seen, rows)).noise for k in kappas]
-        return float(kappas[np.argmin(bounds)])
+        unit = float(squares.max() / largest)
+
+        def bound(log_kappa: float) -> float:
+            kappa = unit * math.exp(log_kappa)
+            return self._rates(direct, kappa, _peak(moved - kappa * seen, rows)).noise
+
+        best = optimize.minimize_scalar(bound, bounds=_KAPPAS, options={"xatol": 0.02})
+        return unit * math.exp(best.x)
 
     def _overall_peak(self, T: list[Matrix], F: Array, kappa: float) -> float:
         """Return the `_peak` of all rows of T̃ᵀT̃ − κ·M̃ᵀM̃, each entry over w_i·w_j."""

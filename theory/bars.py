@@ -13,7 +13,7 @@ from .bounds import Status
 from .certificate import certify
 
 _ITERATIONS = 80
-"""Steps of the search for one bar. On the 1-D workload, ten times as many gain under 2%."""
+"""Steps of the search for one bar. On small test problems, that is within 10% of the best bar."""
 _BUDGET = 5 * 10**10
 """Multiplications that all searches together may take at an effort of 1: a few seconds."""
 _BATCH = 2**17

@@ -87,6 +87,7 @@ def test_it_answers_on_the_two_dimensional_workload():
         model = truth.model
         result = theory.recovery_certificate(model.A, model.B, model.Ba, truth.theta_a)
         assert result.status == status
+        assert (result.C_a < 38) == result.holds
         solution = cssd.solve(model, truth.y, epsilon=truth.epsilon, solver="fast")
         assert np.linalg.norm(solution.anomaly - truth.anomaly) <= result.C_a * truth.epsilon
         assert np.linalg.norm(solution.smooth - truth.smooth) <= result.C_m * truth.epsilon
