@@ -83,7 +83,7 @@ def audit(problem):
         ):
             claim(f"{name}: {end}", lambda t, true=true, get=pencils: true(get(t)), where)
 
-    with mock.patch.object(assumptions._Case, "typical_anomaly", return_value=None):  # no verdict
+    with mock.patch.object(assumptions.Case, "typical_anomaly", return_value=None):  # no verdict
         rows = {row.key: row.status for row in theory.check(*matrices, 1, effort=3e-4).rows}
     length = theory.support_length(matrices[2])
     for key, true, false, among in (

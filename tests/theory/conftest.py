@@ -10,7 +10,7 @@ from theory import assumptions
 @pytest.fixture
 def no_prediction(monkeypatch):
     """Spare `check` the simulation behind its last row, in tests that are about the proofs."""
-    monkeypatch.setattr(assumptions._Case, "typical_anomaly", lambda case: None)
+    monkeypatch.setattr(assumptions.Case, "typical_anomaly", lambda case: None)
 
 
 @pytest.fixture(scope="session")

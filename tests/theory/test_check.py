@@ -199,7 +199,7 @@ def test_each_axis_proves_and_refutes():
 def test_the_prediction_counts_each_axis():
     truth = workload("2d")
     A = [sensing_matrix(16, 350), sensing_matrix(200, 350)]
-    case = assumptions._Case(
+    case = assumptions.Case(
         A, truth.model.B, truth.model.Ba, None, truth.theta_a, None, 0.5, 0.1, 0
     )
     assert case.typical_anomaly().advice.startswith("Unlikely")
