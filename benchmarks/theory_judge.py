@@ -11,7 +11,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 from flint import fmpq, fmpq_mat
-from theory_problems import rational
+from theory_problems import nearest, rational
 
 
 def exact(number):
@@ -130,7 +130,7 @@ class Truth:
     @property
     def rho(self):
         pulling = [(saved, spent) for saved, spent in self.slopes if saved > 0]
-        return max((float(a / b) if b else math.inf for a, b in pulling), default=0.0)
+        return max((nearest(a / b) if b else math.inf for a, b in pulling), default=0.0)
 
     def sparsity(self, tie=0.0):
         """Return the largest s such that no s entries hold half of a null vector, less ``tie``."""
@@ -143,7 +143,7 @@ class Truth:
     @cached_property
     def leverage(self):
         identity = _objects(rational(np.eye(len(self.B))))
-        return float(max(_projected(identity, self.B).diagonal()))
+        return nearest(max(_projected(identity, self.B).diagonal()))
 
     @property
     def background_seen(self):
@@ -168,9 +168,9 @@ class Truth:
                 excess = max(pair[1] - pair[0], 0)
                 h[first] -= int(self.signs[first]) * excess / exact(self.weights[first])
                 if moved := sum((self.M @ h) ** 2) / 4:
-                    C_a = max(C_a, float(sum((self.Ba @ h) ** 2) / moved))
-                    C_theta = max(C_theta, float(sum(h**2) / moved))
-                    bars = np.maximum(bars, (h**2 / moved).astype(float))
+                    C_a = max(C_a, nearest(sum((self.Ba @ h) ** 2) / moved))
+                    C_theta = max(C_theta, nearest(sum(h**2) / moved))
+                    bars = np.maximum(bars, [nearest(x) for x in h**2 / moved])
         return math.sqrt(C_a), math.sqrt(C_theta), np.sqrt(bars)
 
     def background_within(self, C_m):

@@ -20,8 +20,13 @@ def rational(matrix):
     return fmpq_mat(*matrix.shape, entries)
 
 
+def nearest(number):
+    """Return the float nearest to a rational."""
+    return int(number.p) / int(number.q)
+
+
 def rounded(matrix):
-    entries = [int(x.p) / int(x.q) for x in matrix.entries()]
+    entries = [nearest(x) for x in matrix.entries()]
     return np.array(entries).reshape(matrix.nrows(), matrix.ncols())
 
 

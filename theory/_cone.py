@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from ._inputs import Array, Matrix
 from ._linalg import inverse_or_one, kron, kron_columns, kron_gram, kron_gram_rows, kron_norms
@@ -88,7 +88,7 @@ class Cone:
         if self.radius == math.inf:
             return [Rates(math.inf, math.inf)]
         gram, norms = kron_gram(T, pattern.support), kron_norms(T)
-        through = linalg.eigvalsh(pattern.root.T @ gram @ pattern.root).max(initial=0.0)
+        through = np.linalg.eigvalsh(pattern.root.T @ gram @ pattern.root).max(initial=0.0)
         through = math.sqrt(through / (1 - pattern.blur))
         direct = through if extra is None else self._joint_norm(T, extra, through)
         # Entry j of g moves Th by T̃_j = T_j − T_S·M_S†M_j. First, the triangle inequality's bound.
@@ -116,7 +116,7 @@ class Cone:
             return math.hypot(through, alone)
         image = kron_columns(T, self.pattern.support) @ self.pattern.root
         square = image @ image.T / (1 - self.pattern.blur) + kron(X @ X.T for X in extra)
-        return math.sqrt(linalg.eigvalsh(square)[-1])
+        return math.sqrt(np.linalg.eigvalsh(square)[-1])
 
     def _rates(self, direct: float, kappa: float, peak: float) -> Rates:
         """Return the bound that ‖T̃g‖² ≤ κ‖M̃g‖² + peak·(Σ w|g|)² gives."""

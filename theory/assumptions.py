@@ -72,6 +72,7 @@ def check(
 
     Examples
     --------
+    >>> import numpy as np
     >>> report = check(None, np.ones((400, 1)), np.eye(400), s=1)
     >>> report["error_bound"].status, report.failed
     ('holds', ())
