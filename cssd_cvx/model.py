@@ -137,7 +137,9 @@ class Model:
 
     def _can_be_formed(self, A: Matrix) -> bool:
         entries = [math.prod(basis.size for basis in self._Ba)]
-        if len(self.B) > 1:
+        if all(map(sparse.issparse, (A, *self.B))):
+            entries.append(math.prod(basis.nnz for basis in self.B))
+        elif len(self.B) > 1:
             entries.append(8 * A.shape[1] * math.prod(self.theta_shape))
         if isinstance(A, np.ndarray) or np.iscomplexobj(A):
             entries.append(A.shape[0] * max(A.shape[1], math.prod(self.theta_a_shape)))

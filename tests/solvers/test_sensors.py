@@ -219,3 +219,16 @@ def test_a_solver_written_for_version_0_1_runs_on_any_sensor(sensor, monkeypatch
     model, y, keywords, N, M = instance(sensor, (5, 6), "plain", "penalty", 0)
     s = cssd.solve(model, y, solver="fista", **keywords)
     assert s.objective == pytest.approx(by_hand(y, keywords, N, M)[0], rel=1e-6)
+
+
+def test_a_masked_image_with_a_rich_background_stays_sparse():
+    random, B = np.random.RandomState(0), cssd.bspline_basis(120, 16, 2, sparse=True)
+    A = sparse.eye_array(120**2, format="csr")[np.flatnonzero(random.rand(120**2) < 0.8)]
+    model = cssd.Model(A, [B, B], [cssd.identity_basis(120)] * 2)
+    y = model.compress(B @ random.randn(17, 17) @ B.T + 0.01 * random.randn(120, 120))
+    y[4000] += 1
+    s = cssd.solve(model, y, lam=0.2, solver="fast")
+    assert sparse.issparse(model.factors[0].N)
+    assert np.flatnonzero(A @ s.anomaly.ravel()).tolist() == [4000]
+    R = (A.T @ (y - model.compress(s.smooth + s.anomaly))).reshape(120, 120)
+    assert np.abs(B.T @ R @ B).max() < 1e-10
