@@ -111,9 +111,8 @@ def _background(
     if p * r > _BANDED_PAST and not any(isinstance(m, np.ndarray) for m in (A, *B)):
         basis = reduce(_sparse_kron, B)
         N, lengths, errors = _plain_product(A, basis, len(B) - 1)
-        if (errors <= _COLUMN_ERROR * lengths).all() and (
-            band := banded_span(N, _COLUMN_ERROR * bool(errors.any()))
-        ):
+        share = float((errors / np.where(lengths > 0, lengths, 1.0)).max())
+        if share <= _COLUMN_ERROR and (band := banded_span(N, share)):
             return N, None, band, gamma(_terms(N.T)) * lengths + errors
     refuse_dense_background(p, r)
     if len(B) > 1:

@@ -111,8 +111,9 @@ def banded_span(N: Matrix, error: float) -> Span | None:
         if least < most / _TAME**2:
             return None
     inverse = _TriangularInverse(linalg.cholesky_banded(band))
-    # Going through NᵀN costs the square of the condition number.
-    angle = 4 * EPS * most / least + error * math.sqrt(most / least)
+    # Q is orthonormal only to the square of the condition number, but what that leaves in a
+    # projection lies in the range of N, where the certificate measures it.
+    angle = (2 * EPS + error) * math.sqrt(most / least)
     wrap = sparse.linalg.aslinearoperator
     return Span(wrap(N) @ inverse, wrap(scale) @ inverse, len(seen), angle)
 
