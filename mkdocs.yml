@@ -16,25 +16,30 @@ nav:
       - tutorials/learn.md
   - Guides:
       - symbols.md
-      - library.md
-      - certificates.md
-      - sensing.md
-      - command.md
-      - detection.md
-      - planning.md
-      - tuning.md
-      - files.md
-      - measurement-file.md
-      - theory.md
-      - error-bounds.md
-      - rounding.md
-      - corrections.md
-      - reference-solver.md
-      - test-your-solver.md
-      - proofs.md
-      - performance.md
-      - paper.md
-      - architecture.md
+      - Solving:
+          - library.md
+          - sensing.md
+          - tuning.md
+          - planning.md
+      - Inspecting:
+          - detection.md
+          - command.md
+          - files.md
+          - measurement-file.md
+      - Ground truth:
+          - reference-solver.md
+          - certificates.md
+          - proofs.md
+          - test-your-solver.md
+      - Theorems:
+          - theory.md
+          - error-bounds.md
+          - corrections.md
+          - rounding.md
+      - The project:
+          - performance.md
+          - paper.md
+          - architecture.md
 
 validation:
   omitted_files: warn
@@ -45,7 +50,7 @@ validation:
 theme:
   name: material
   font: false  # nothing is fetched from a network
-  features: [navigation.tabs, navigation.footer, navigation.indexes, content.code.copy, search.highlight]
+  features: [navigation.tabs, navigation.sections, navigation.footer, content.code.copy]
   palette:
     primary: blue grey
 
