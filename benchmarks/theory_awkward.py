@@ -10,6 +10,7 @@ The exit status is 1 if any statement was false.
 """
 
 import argparse
+import itertools
 import operator
 import sys
 import warnings
@@ -18,7 +19,7 @@ from unittest import mock
 
 import numpy as np
 from theory_judge import Truth
-from theory_problems import FAMILIES, awkward
+from theory_problems import FAMILIES, NEAR, awkward, rational, rounded
 
 import theory
 from theory import assumptions
@@ -35,11 +36,28 @@ QUESTIONS = (
 )
 
 
+def _without_faintest_signal(problem):
+    """Return the reading in which A loses a signal that it shrinks to rounding, if there is one."""
+    axis = problem.axes[0]
+    for pair in itertools.combinations(range(axis.Ba.shape[1]), 2):
+        X = np.c_[axis.B, axis.Ba[:, pair]]
+        U, R = np.linalg.qr(X)
+        _, gains, V = np.linalg.svd(axis.A @ U)
+        if len(gains) == len(V) and gains[-1] < NEAR / 10:
+            A, y = rational(axis.A), rational(X) * rational(np.linalg.solve(R, V[-1:].T))
+            change = A * y * (y.transpose() * y).inv() * y.transpose()
+            if np.linalg.norm(rounded(change)) < NEAR / 10:  # A has norm 1
+                return [Truth(problem, {"A": A - change})]
+    return []
+
+
 def audit(problem):
     """Return the status of each question, and the statements that are false."""
     matrices, faults = problem.matrices, []
     readings = [Truth(problem, meant) for meant in ({}, *problem.axes[0].meant)]
     near = [Truth(problem, meant) for meant in problem.axes[0].near]
+    if problem.family == "ill sensing":
+        near += _without_faintest_signal(problem)
     # Columns of [B, Ba] that are dependent to rounding count as dependent, in gains of signals.
     for_signals = any if problem.axes[0].joint else all
 
