@@ -55,7 +55,7 @@ def reference() -> dict[str, str]:
 def commands() -> str:
     """Return the `--help` of the command and of each subcommand."""
     parts = ["# `cssd`", "What `--help` prints. [The command](../command.md) is the guide to it."]
-    plain = {"COLUMNS": "96", "TERM": "dumb", "NO_COLOR": "1", "PYTHONIOENCODING": "utf-8"}
+    plain = {"COLUMNS": "80", "TERM": "dumb", "NO_COLOR": "1", "PYTHONIOENCODING": "utf-8"}
     for words in [[], *([name] for name in typer.main.get_command(app).commands)]:
         shown = subprocess.run(
             [sys.executable, "-m", "cssd_cvx", *words, "--help"],
