@@ -14,6 +14,9 @@
 #define FOR_EACH_PROCESSOR
 #endif
 
+/* Raise it, here and in lines.py, whenever the arguments change their meaning. */
+const int version = 1;
+
 enum { LANES = 8, VECTORS = 8, STEP = LANES * VECTORS, RUN = 4 };
 typedef float vector __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef float half __attribute__((vector_size(2 * LANES), aligned(4)));

@@ -14,6 +14,7 @@ import numpy as np
 from ..tensor import Array
 from .gram import Product
 
+_VERSION = 1
 _WIDTH = 64
 """The kernel reads lines in steps of this many floats."""
 _BAND = 96
@@ -23,7 +24,10 @@ _BAND = 96
 def _load() -> ctypes.CDLL | None:
     try:
         kernel = ctypes.CDLL(str(Path(__file__).with_name("_lines.bin")))
-    except OSError:
+        # An editable install keeps its old build when the source changes.
+        if ctypes.c_int.in_dll(kernel, "version").value != _VERSION:
+            return None
+    except (OSError, ValueError):
         return None
     size, array = ctypes.c_int64, ctypes.c_void_p
     kernel.scatter.argtypes = size, array, array, array, array, size, array, size

@@ -78,7 +78,10 @@ class _Factors:
             system = mode_products(self._pairs, damping).reshape(np.repeat(sines.shape, 2))
             order = [*range(0, system.ndim, 2), *range(1, system.ndim, 2)]
             system = system.transpose(order).reshape(sines.size, -1) + np.diag(sines.ravel() ** 2)
-            found = damping, np.linalg.inv(system) if system.any() else system
+            try:
+                found = damping, np.linalg.inv(system)
+            except np.linalg.LinAlgError:  # no background, or one that M's rounding swallows
+                found = damping, np.linalg.pinv(system, hermitian=True)
             if len(self._levels) * (damping.size + system.size) > 2**24:
                 self._levels = {}
             self._levels[level] = found
