@@ -209,7 +209,7 @@ def scored(method, seed):
 def surfaces(first):
     rows = []
     for name, parities in {"held out": [1], "set the defaults": [0], "all": [0, 1]}.items():
-        for method in ("matched", "median filter", "orthonormal"):
+        for method in ("matched", "median filter"):
             runs = [run for run in scored(method, first) if run[0].group % 2 in parities]
             hits = [bool(at and s.near[at]) for s, _, at in runs if s.kind != "free"]
             good = [score for s, score, _ in runs if s.kind == "free"]

@@ -115,6 +115,9 @@ class Frame:
             # The spread of Mᵀr, unlike ‖r‖, takes in texture and leaves out the defects.
             noise = spread(z, self.seen & columns.visible & (fit.theta_a == 0))
             noise = max(noise, _FLATTEST * fit.noise * (self.options.noise is None))
+            if noise < self.ripple and fit.count:  # a bright defect had stretched the background
+                theta = self.model.background(self.y - self.model.measure(fit.theta_a))
+                self.ripple = _QUIET * float(np.ptp(theta))
             noise = max(noise, self.least, self.ripple)
             bar = noise * self._level(0)
             new = sum(

@@ -102,10 +102,8 @@ class Ladder:
     def __init__(self, bases: Bases, fine: bool) -> None:
         self.bases = bases
         smooth = np.clip(np.divide(bases.shape, _CLOSEST) + 1, _FEW, SMOOTH)
-        tops = (
-            np.subtract(bases.room, 2) if fine else np.minimum(np.subtract(bases.room, 2), smooth)
-        )
-        tops = np.minimum(tops, KNOTS[-1] if len(tops) == 1 else _MOST_ACROSS)
+        most = (KNOTS[-1] if len(smooth) == 1 else _MOST_ACROSS) if fine else smooth
+        tops = np.minimum(np.subtract(bases.room, 2), most)
         steps = [[k for k in KNOTS if k <= max(top, 2)] for top in tops]
         if bases.separable:
             self._Q = [
@@ -125,15 +123,10 @@ class Ladder:
             together = together[
                 : max(np.count_nonzero((together + 2).prod(axis=1) <= most_rank), 1)
             ]
-            self._Q, grids = (
-                [
-                    [
-                        _span(bases.A[0], list(map(bases.background, range(len(knots)), knots)))
-                        for knots in together.tolist()
-                    ]
-                ],
-                list(together.T),
-            )
+            factors = [
+                [bases.background(*pair) for pair in enumerate(k)] for k in together.tolist()
+            ]
+            self._Q, grids = [[_span(bases.A[0], B) for B in factors]], list(together.T)
         self.knots = np.stack(grids, axis=-1)
         self._columns = [np.array([q.shape[1] for q in axis]) for axis in self._Q]
         self._stacks = [np.hstack(axis).T for axis in self._Q]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import linalg, ndimage, sparse
+from scipy import linalg, ndimage
 
 from .._checks import real_array, shaped
 from .._threads import one_thread
@@ -20,8 +20,9 @@ CHANNELS = (3, 4)
 
 _FILL_KNOTS, _FILL_RANK, _FILL_SAMPLES = (2, 3, 5, 9, 17, 33, 65), 400, 2**16
 """The knots that are tried in filling gaps; and for speed, the most splines and samples fitted."""
-_STIFFNESS = 1e-4
-"""The weight of the fill's third differences, which decide only where no sample does."""
+_STIFFNESS, _LEVEL = 1e-4, 1e-3
+"""The weight of the fill's third differences, and relative to it of its first. They are so small
+as to decide only where no sample does."""
 _OUTLIER, _REWEIGHTINGS = 6.0, 2
 """The fill is refitted this often without the samples that are this many median residuals out."""
 
@@ -176,23 +177,18 @@ def _spline_through(values: Array, used: Array, B: list[Any]) -> Array:
     """Return θ of the least-squares spline through the samples ``used``."""
     sizes = [b.shape[1] for b in B]
     # An entry of Bᵀ·diag(used)·B sums products of two splines of each axis.
-    pairs = [
-        sparse.csr_array((d[:, :, None] * d[:, None, :]).reshape(len(d), -1).T)
-        if len(B) > 1
-        else None
-        for d in map(dense, B)
-    ]
     if len(B) == 1:
         normal = dense(B[0].T @ B[0].multiply(used[:, None]))
     else:
+        pairs = [np.einsum("ia,ib->abi", b, b).reshape(-1, len(b)) for b in map(dense, B)]
         normal = mode_products(pairs, used * 1.0).reshape(np.repeat(sizes, 2))
     order = [*range(0, normal.ndim, 2), *range(1, normal.ndim, 2)]
     normal = normal.transpose(order).reshape(math.prod(sizes), -1)
     units = np.eye(len(normal)).reshape(-1, *sizes)
     weight = _STIFFNESS * normal.diagonal().max()
     for axis in range(len(sizes)):
-        for order_, share in ((3, 1.0), (1, 1e-3)):
-            steps = np.diff(units, order_, axis=axis + 1).reshape(len(normal), -1)
+        for degree, share in ((3, 1.0), (1, _LEVEL)):
+            steps = np.diff(units, degree, axis=axis + 1).reshape(len(normal), -1)
             normal += share * weight * steps @ steps.T
     theta = linalg.cho_solve(
         linalg.cho_factor(normal), mode_products(transposed(B), values * used).ravel()

@@ -12,12 +12,12 @@ from .scan import Scan, window
 
 _OUTLINE = 0.3
 """The outline is drawn at this share of the peak: half the height, less the overshoot."""
-_POWER = 6
-"""A region's score is this norm of its statistics. Texture adds up over an area faster than white
-noise, so squares would let a faint patch outrank a sharp defect. Tuned on tiles and steel."""
-_MARGIN = 0.08
+_POWER, _TERMS = 3, 4
+"""A region's score is this norm of this many of its largest statistics. Texture adds up over an
+area faster than white noise, and a wide stain would outrank a sharp defect. Tuned on tiles."""
+_MARGIN, _STEEPNESS = 0.08, 3
 """The share of each axis, at either end, over which a region cut by the frame is discounted: it
-may be the edge of the object or of the light. Tuned on tiles."""
+may be the edge of the object or of the light. The discount is this power of the depth."""
 
 
 def outline(anomaly: Array, steps: Sequence[int], floor: float) -> Array:
@@ -76,7 +76,8 @@ def rank(
             points = np.transpose([a[k] for a, k in zip(axes, samples[group], strict=True)])
             peaks = np.transpose([c[k] for c, k in zip(centres, coefficients[group], strict=True)])
             cut = _inward(points, mask.shape).min(axis=0) < scan.steps
-            terms = np.append(z[coefficients[group]] * _weights(peaks, mask.shape, cut), floor)
+            terms = np.sort(z[coefficients[group]] * _weights(peaks, mask.shape, cut))
+            terms = np.append(terms[-_TERMS:], floor)
             score = terms.max() * np.linalg.norm(terms / terms.max(), _POWER)
             found.append((max(float(score), np.nextafter(floor, np.inf)), points, cut))
     found.sort(key=lambda item: -item[0])
@@ -99,7 +100,7 @@ def _inward(points: Array, shape: tuple[int, ...]) -> Array:
 def _weights(points: Array, shape: tuple[int, ...], cut: Array) -> Array:
     """Return the discount of each point, along the axes on which its region meets the frame."""
     depths = (_inward(points, shape) + 0.5) / np.multiply(_MARGIN, shape)
-    return np.minimum(depths[:, cut], 1.0).prod(axis=1) ** 2
+    return np.minimum(depths[:, cut], 1.0).prod(axis=1) ** _STEEPNESS
 
 
 def _region(

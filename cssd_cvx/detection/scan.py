@@ -34,9 +34,9 @@ _SURROUNDINGS, _CLIP = 200, 3.0
 """The local noise is the mean of about this many squared statistics, each clipped at this."""
 _PATCH, TEXTURED = 8, 1.3
 """A residual is texture if patches of this half-width vary this much more than white noise."""
-_BLUR, _SHARPEN, _NEIGHBOURS = 0.45, 0.6, 49
+_BLUR, _SHARPEN, _NEIGHBOURS = 0.3, 0.8, 49
 """On texture: the blur in coefficients, and the share of the median of so many neighbours that is
-subtracted. Tuned on half of the tiles and steel."""
+subtracted. Tuned on tiles and steel."""
 
 
 class Evidence(NamedTuple):

@@ -191,6 +191,8 @@ class Search:
         """Return the coarsest spacing, unless a finer one describes the anomaly clearly better."""
         if len(spacings) == 1 or (coarse := self._trial(knots, spacings[0])).texture > TEXTURED:
             return spacings[0]
+        if coarse.peaks:  # an envelope leaves so little that single samples cannot be judged
+            spacings = spacings[:2]
         if (size := self.y.size) > LARGE:  # only a speck earns a finer trial
             adjoint = transposed(without_identities(self.bases.A))
             back = np.abs(mode_products(adjoint, coarse.residual))
