@@ -193,17 +193,18 @@ def median_filter(image, polarity):
 
 
 @cache
-def scored(method, seed):
-    """Return each surface's score and strongest position, which is None if nothing is flagged."""
-    results = []
-    for surface in load_surfaces():
-        polarity = "both" if surface.kind == "scratch" else "dark"
-        if method == "median filter":
-            results.append(median_filter(surface.image, polarity))
-        else:
-            found = cssd.decompose(surface.image, 0.08, seed, kind=method, polarity=polarity)
-            results.append((found.score, found.regions[0].position if found.regions else None))
-    return list(zip(load_surfaces(), *zip(*results, strict=True), strict=True))
+def judged(index, method, seed):
+    """Return a surface, its score, and its strongest position or None if nothing is flagged."""
+    surface = load_surfaces()[index]
+    polarity = "both" if surface.kind == "scratch" else "dark"
+    if method == "median filter":
+        return surface, *median_filter(surface.image, polarity)
+    found = cssd.decompose(surface.image, 0.08, seed, kind=method, polarity=polarity)
+    return surface, found.score, found.regions[0].position if found.regions else None
+
+
+def scored(method, seed, kinds=(*TILES, "inclusion", "scratch")):
+    return [judged(k, method, seed) for k, s in enumerate(load_surfaces()) if s.kind in kinds]
 
 
 def surfaces(first):
@@ -224,7 +225,7 @@ def calibration(first):
     """Calibrate at 10% on half of the good tiles' groups, 1000 times over, and judge the rest."""
     rows = []
     for method in ("matched", "median filter"):
-        tiles = [(s, score) for s, score, _ in scored(method, first) if s.kind in TILES]
+        tiles = [(s, score) for s, score, _ in scored(method, first, TILES)]
         scores, groups = (
             np.array([score for _, score in tiles]),
             np.array([s.group for s, _ in tiles]),
