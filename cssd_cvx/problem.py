@@ -87,7 +87,8 @@ class Problem:
             theta = model.background(self.y).reshape([each.high.shape[1] for each in N])
             high, low, wrong = precise_products(N, theta)
             y = self.y - high - low
-            if (better := norm(wrong) + share * norm(y)) < error:
+            leak = sum(factor.span.leak for factor in model.factors) * size
+            if (better := norm(wrong) + share * norm(y) + leak) < error:
                 return model.project(y), better
         return rest, error
 

@@ -34,12 +34,15 @@ class Span:
     angle : float
         A bound on the angle between the ranges of Q and of the exact AB; infinite if rounding
         leaves the rank in doubt.
+    leak : float
+        The part of ``angle`` that is due to dropped directions. No extra digits reduce it.
     """
 
     Q: Matrix
     coefficients: Matrix
     rank: int
     angle: float
+    leak: float = 0.0
 
 
 def span(N: Precise, envelope: Array, samples: int) -> Span:
@@ -69,7 +72,7 @@ def _careful_span(N: Precise, envelope: Array, samples: int) -> Span:
 
     # N times any matrix stays in N's range, so only the product has to be precise.
     Y, X, step = Precise(*(part * columns for part in N)), np.eye(len(columns)), Vt[:rank].T
-    step, leak = step / s[:rank], dropped / s[rank - 1]
+    step, leak = step / s[:rank], max(dropped, EPS * size) / s[rank - 1] * (rank < len(s))
     for _ in range(4):
         Y, X = Y.times(Precise.exact(step)), X @ step
         Q, values, turn = np.linalg.svd(Y.high, full_matrices=False)
@@ -85,7 +88,7 @@ def _careful_span(N: Precise, envelope: Array, samples: int) -> Span:
     angle = EPS * (2 + condition) + norm(Y.error @ np.abs(step)) + leak
     if rank == len(Q):
         angle = 2 * EPS
-    return Span(Q, X, rank, angle if clear and leak < _DOUBTFUL else math.inf)
+    return Span(Q, X, rank, angle if clear and leak < _DOUBTFUL else math.inf, leak)
 
 
 def banded_span(N: Matrix, error: float) -> Span | None:

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .certificate import Certificate
+from .certificate import Certificate, obstacle
 from .errors import InfeasibleError, InputError
 from .model import Model
 from .operators import Kronecker, is_operator
-from .problem import Problem, imbalance
+from .problem import ROUNDING, Problem, imbalance
 from .rounding import EPS, reciprocal
 from .solution import Solution
 from .tensor import Array, norm, outer
@@ -76,8 +76,15 @@ class Units:
         unit = self.columns / self.weight if problem.constrained else 1 / self.data
         residual, lower = scaled.residual / self.data, scaled.lower_bound / self.data * unit
         if not isinstance(self.rows, float):
-            R = problem.y - model.measure_background(theta) - model.measure(theta_a)
-            residual = norm(R * self.data) / self.data
+            # The fit has to hold in the caller's rows too, where the large ones count for more.
+            unit_y = _reciprocal(float(np.abs(problem.y).max()))
+            y = problem.y * unit_y
+            R = y - (model.measure_background(theta) + model.measure(theta_a)) * unit_y
+            residual, excess = norm(R) / unit_y, norm(R) - 2 * ROUNDING * norm(y)
+            share = max(excess, 0.0) / (norm(model.project(y)) or norm(y) or 1.0)
+            if scaled.optimal and share > scaled.tol:
+                scaled = replace(scaled, reason=obstacle(replace(problem, y=y)))
+            scaled = replace(scaled, infeasibility=max(scaled.infeasibility, share))
         return replace(
             scaled,
             objective=scaled.objective / self.data * unit,
