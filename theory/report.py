@@ -212,8 +212,13 @@ class Report:
                 lines.append(f"{'' if i else quantity.name:{size}}  {text}")
         return "\n".join(lines)
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return self.to_text()
+
+    def __repr__(self) -> str:
+        statuses = [row.status for row in self.rows]
+        counts = ", ".join(f"{statuses.count(status)} {status}" for status in _COLORS)
+        return f"Report({counts}; print it for the table)"
 
     def _repr_html_(self) -> str:
         def cell(*texts: str, tag: str = "td", style: str = "") -> str:

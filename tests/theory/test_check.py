@@ -215,7 +215,8 @@ def test_the_advice_on_measurements_needs_no_condition_on_the_bases():
 
 
 def test_the_report_opens_with_what_it_means(report):
-    assert report.to_text().startswith("Your anomaly is proved to be recovered exactly")
+    assert repr(report).startswith("Report(5 holds, 3 fails, 3 undecided")
+    assert str(report).startswith("Your anomaly is proved to be recovered exactly")
     C_a = next(item for item in report.quantities if item.key == "C_a_this_anomaly").value[0]
     assert f"at most {C_a.digits} ε" in report.summary[0]
     assert report.to_dict()["summary"] == list(report.summary)
