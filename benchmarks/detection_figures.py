@@ -57,7 +57,9 @@ def scenes():
     curve.legend()
 
     outside = np.hypot(ROWS - 100, COLUMNS - 100) > 88
-    image = random.normal(SHADING - 0.3 * (blob(60, 120, 2.5) + blob(140, 60, 2.5)), 0.01) * ~outside
+    image = (
+        random.normal(SHADING - 0.3 * (blob(60, 120, 2.5) + blob(140, 60, 2.5)), 0.01) * ~outside
+    )
     show(disc, image, "A round part, from 8%", cssd.decompose(image, ignore=outside))
 
     stain = blob(120, 130, 5)[..., None] * [0.15, -0.076, 0]  # of unchanged luminance

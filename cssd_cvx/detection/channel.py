@@ -60,7 +60,8 @@ def solve_channel(model: Model, y: Array, frame: Frame, gate: float, added: floa
         epsilon = solution.certificate.residual
         if epsilon < (least := added * math.sqrt(frame.y.size)):
             epsilon, lam = least, None
-            solution = solve(white, frame.y, epsilon=least, **how | {"sign": sign or None})
+            how["sign"] = sign or None
+            solution = solve(white, frame.y, epsilon=least, **how)
 
     pilot = solution.theta_a
     for passes in range(_PASSES):

@@ -142,7 +142,7 @@ class Scan:
         seeds, height, best = np.zeros_like(seen), np.zeros(seen.shape, np.float32), 0.0
         for hats, plateau in zip(self.filters, self._plateaus, strict=True):
             response = hats(correlation)
-            z = response * hats.inverse
+            z: Array = response * hats.inverse
             z /= hats.spread(z, rest)
             if hats.width == 1 and rough > TEXTURED:
                 narrowest = _sharpened(z, rest)
