@@ -1,6 +1,6 @@
 """Look for false verdicts on generated awkward problems, and count those left without a verdict.
 
-    python benchmarks/awkward.py 50000
+    python benchmarks/awkward.py 50000 --max-iter 500
     python benchmarks/awkward.py 2000 --solver reference --family ill-background
 
 Each result of `solve` is checked in 230-digit arithmetic. The exit status is 1 if any statement
@@ -42,9 +42,11 @@ def main():
     warnings.simplefilter("error")  # a stray warning from NumPy is a defect too
     table, start = defaultdict(Counter), time.process_time()
     for seed in itertools.islice(seeds, arguments.count):
-        problem = awkward(seed, plain=arguments.plain)
         try:
+            problem = awkward(seed, plain=arguments.plain)
             result = audit(problem, arguments.solver, **options)
+        except KeyboardInterrupt:
+            break  # the table so far is still worth having
         except Exception as error:
             result = Audit("crashed", f"{type(error).__name__}: {error}")
         if result.fault or (arguments.undecided and result.said in ("not certified", "refused")):
