@@ -33,6 +33,11 @@ def test_no_verdict_is_false_and_most_problems_get_one(solver, seeds):
     assert np.mean([found.said in ("optimal", "infeasible") for found in audits.values()]) > 2 / 3
 
 
+@pytest.mark.parametrize("seed", [11952, 12679, 13143, 20879, 28112, 29932, 45699])
+def test_rare_combinations_get_no_false_verdict(seed):
+    assert audit(awkward(seed), max_iter=500).fault is None
+
+
 def test_the_exact_optimum_is_soft_thresholding_without_a_background():
     y, weights = [3, -2, 0.25, -4], np.array([1, 2, 1, 1])
     given = {"lam": 1.0, "weights": weights, "sign": np.array([0, 0, 0, 1])}
