@@ -122,8 +122,8 @@ def _background(
         basis, low = compact(B[0]), None
     if A is None:
         return dense_background(Precise.exact(dense(basis)), np.abs(dense(basis)), 1)
-    high, rest, error = product(A, basis, rows)
     envelope = dense(abs(A) @ abs(basis))
+    high, rest, error = product(A, basis, rows)
     if low is not None:
         rest = rest + A @ low
         high, rest = high + rest, rest - (high + rest - high)

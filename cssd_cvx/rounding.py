@@ -80,7 +80,10 @@ def product(A: Matrix, B: Matrix, rows: Array | None = None) -> Precise:
     B = np.asfortranarray(B) if isinstance(B, np.ndarray) else B  # its columns are long
     rows, columns = (largest(A, 1) if rows is None else rows)[:, None], largest(B, 0)[None, :]
     A1, B1 = _leading(A, rows, bits), _leading(B, columns, bits)
-    high, low = dense(A1 @ B1), dense(A1 @ (B - B1))
+    if isinstance(B1, np.ndarray):
+        high, low = np.hsplit(A1 @ np.hstack([B1, B - B1]), 2)  # one pass over A
+    else:
+        high, low = dense(A1 @ B1), dense(A1 @ (B - B1))
     A1 -= A
     low -= dense(A1 @ B)
     size = abs(B).sum(axis=0)[None, :] + terms * columns

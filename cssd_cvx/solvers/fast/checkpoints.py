@@ -29,9 +29,10 @@ class Checkpoints:
             return False
         moved = np.count_nonzero(previous != self._support)
         size = np.count_nonzero(self._support)
-        # A finish on a dense block is cheap to try early, but an exact fit needs all its columns.
-        early = size <= self.gram.cheap_block and not (self.failures or self.problem.exact_fit)
-        return step >= self._latest or bool(moved < (0.15 if early else 0.04) * size)
+        # A finish on few columns is cheap to try early, but an exact fit needs all its columns.
+        cheap = max(self.gram.cheap_block, min(self.gram.widest, self.problem.y.size // 10))
+        early = size <= cheap and not (self.failures or self.problem.exact_fit)
+        return step >= self._latest or bool(moved < (0.25 if early else 0.04) * size)
 
     def candidates(
         self, x: Array, t: float, dual: Callable[[], Array], step: int
