@@ -51,11 +51,11 @@ def problem(event: Event, seed: int) -> tuple[cssd.Model, Any, float]:
 
 
 def ground_truth(event: Event, seed: int) -> tuple[float, Any]:
-    """Return λ and θ_a: the planted one without noise, else CVXPY's, or past its limits FISTA's."""
+    """Return λ and θ_a: the planted one without noise, else CVXPY's, or on the largest FISTA's."""
     model, y, epsilon = problem(event, seed)
     if epsilon == 0:
         return 0.0, workload(event.base, seed, **event.changes).theta_a
-    solver = "fista" if event.identity else "reference"
+    solver = "fista" if event.identity or event.base == "large" else "reference"
     s = cssd.solve(model, y, epsilon=epsilon, solver=solver, tol=1e-11)
     if not s.certificate.optimal:
         raise RuntimeError(f"no ground truth: {s.certificate}")
@@ -93,11 +93,11 @@ def compete(event: Event, name: str, truths: list[tuple[float, Any]]) -> dict[st
     }
 
 
-def run(title: str) -> dict[str, Any]:
+def run(title: str, peers: list[str]) -> dict[str, Any]:
     event = EVENTS[title]
     truths = [ground_truth(event, seed) for seed in range(event.instances)]
     results = {}
-    for name in event.contestants:
+    for name in (name for name in event.contestants if name == US or name in peers):
         slow = name in DENSE and event.base != "1d"
         results[name] = alone(compete, event, name, truths[:1] if slow else truths, limit=LIMIT)
     return results

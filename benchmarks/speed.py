@@ -21,17 +21,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help="; ".join(known).replace("%", "%%"))
     parser.add_argument("--out", type=Path, default=Path("out/speed"))
+    everyone = list(contest.CONTESTANTS)
+    parser.add_argument("--peers", nargs="+", choices=everyone, default=everyone, metavar="NAME")
     arguments = parser.parse_args()
     parts = arguments.parts or known
     if unknown := set(parts) - set(known):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {known}")
 
     arguments.out.mkdir(parents=True, exist_ok=True)
-    events = {title: contest.run(title) for title in parts if title in contest.EVENTS}
+    events = {}
+    for title in (part for part in parts if part in contest.EVENTS):
+        events[title] = contest.run(title, arguments.peers)
+        print(contest.report({title: events[title]}), flush=True)
     if events:
         (arguments.out / "speed.json").write_text(json.dumps(events, indent=1))
         contest.draw(events, arguments.out / "speed.png")
-        print(contest.report(events), flush=True)
     for name in parts:
         if name in SECTIONS:
             print(SECTIONS[name](), flush=True)
