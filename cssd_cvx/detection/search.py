@@ -26,11 +26,14 @@ _SWALLOWS, _SMALLER = 13, 6
 """This many knots can swallow a defect, which then needs this many times fewer coefficients."""
 _KEPT = 0.75
 """A margin of knots must leave this share of the anomaly's energy."""
-_UNEVEN, _PLAINLY = 1.05, 1.6
-"""From these values of `texture`, a residual may be more than white noise, and plainly is."""
+_UNEVEN, _SURELY, _PLAINLY = 1.05, 1.45, 1.6
+"""From these values of `texture`, a residual may be more than white noise; is, even with few
+knots; and is, whatever the defects."""
 _MANY, _BANDS, _SLOWLY = 17, 5, 3
 """Texture asks for this many knots on one axis, more than bands would on every other, and this
 many times the splines at the knee."""
+_BANDED = 0.6
+"""Where bands are expected, the variance left need only fall as this power of the splines."""
 _INTERVAL = 70
 """On texture, knots are this many samples apart: more would only swallow the defects."""
 _TOUCH = 0.02
@@ -66,8 +69,10 @@ class _Trial(NamedTuple):
 class Search:
     """The trials on one channel's whitened measurements."""
 
-    def __init__(self, bases: Bases, y: Array, sign: int, ignore: Array | None) -> None:
-        self.bases, self.y, self.sign, self.ignore = bases, y, sign, ignore
+    def __init__(
+        self, bases: Bases, y: Array, sign: int, ignore: Array | None, bands: bool
+    ) -> None:
+        self.bases, self.y, self.sign, self.ignore, self.bands = bases, y, sign, ignore, bands
         self._trials: dict[tuple[Knots, Spacing], _Trial] = {}
 
     def choose(self, knots: Knots, spacing: Spacing) -> tuple[Knots, Spacing]:
@@ -137,10 +142,11 @@ class Search:
 
         # Texture yields to more knots for ever, but slowly; what is smooth collapses at a knee.
         ladder, rest = Ladder(self.bases, fine=True), self.y - trial.anomaly
-        knee = ladder.least(np.log(ladder.left(rest)) + (1 + curve) * np.log(ladder.rank))
+        slope = 2 if curve else _BANDED if self.bands else 1
+        knee = ladder.least(np.log(ladder.left(rest)) + slope * np.log(ladder.rank))
         best = ladder.least(ladder.cost(rest, _CHARGE))
         stiff = tuple(np.maximum(knee, np.minimum(stiff, ladder.most)).tolist())
-        uneven = uneven and max(best) >= _MANY
+        uneven = uneven and (max(best) >= _MANY or (trial.texture > _SURELY and not curve))
         slowly = math.prod(np.add(best, 2) / np.add(knee, 2)) > _SLOWLY
         if uneven and slowly and min(best) > _BANDS and not curve:
             return stiff
@@ -224,4 +230,4 @@ class Search:
                 A[axis], shape[axis] = identity_basis(len(starts)), len(starts)
         if y is self.y:
             return self
-        return Search(Bases(A, tuple(shape), tuple(x)), y, self.sign, ignore)
+        return Search(Bases(A, tuple(shape), tuple(x)), y, self.sign, ignore, self.bands)

@@ -148,7 +148,9 @@ def choose_sequence_model(
         ):
             if isinstance(frame, Measured):
                 bases["x"] = frame.positions if bases.get("x") is None else bases["x"]
-                choice = choose_model(A, shape, frame.y, **{"ignore": frame.missing, **bases})
+                choice = choose_model(
+                    A, shape, frame.y, **{"ignore": frame.missing, "bands": True, **bases}
+                )
                 choices.append((choice.knots, choice.spacing))
                 break
             failure = failure or frame or ""
