@@ -84,7 +84,7 @@ def flagged(image, ratio, method, seed):
         return cssd.decompose(image, ratio, seed, kind=method).mask
     sizes = measurement_shape(image.shape, ratio)
     small = Image.fromarray(image.astype(np.float32)).resize(sizes[::-1], Image.BILINEAR)
-    mask = Image.fromarray(cssd.decompose(np.asarray(small), 1).mask)
+    mask = Image.fromarray(cssd.decompose(np.asarray(small), 1, spacing=1).mask)
     return np.asarray(mask.resize(image.shape[::-1], Image.NEAREST))
 
 

@@ -34,8 +34,8 @@ _MANY, _BANDS, _SLOWLY = 17, 5, 3
 many times the splines at the knee."""
 _BANDED = 0.6
 """Where bands are expected, the variance left need only fall as this power of the splines."""
-_INTERVAL = 70
-"""On texture, knots are this many samples apart: more would only swallow the defects."""
+_INTERVAL, _LEAST = 70, 4
+"""On texture, knots are this many samples apart, and at least this many: more swallow defects."""
 _TOUCH = 0.02
 """A knot under a spectrum must let the background touch this much more of it."""
 _LUCK, _LEVEL = 2.3, 1e-3
@@ -78,7 +78,7 @@ class Search:
     def choose(self, knots: Knots, spacing: Spacing) -> tuple[Knots, Spacing]:
         """Return the knots and the spacing, each as given unless it is empty."""
         spacings, coarse = [spacing] if spacing else self._spacings(), self._binned()
-        stiff = tuple(min(round(n / _INTERVAL) + 1, SMOOTH) for n in self.bases.shape)
+        stiff = tuple(min(max(round(n / _INTERVAL) + 1, _LEAST), SMOOTH) for n in self.bases.shape)
         first = spacings[0] if coarse is self else coarse._spacings()[0]
         chosen = knots or coarse._knots(first, stiff)
         spacing = self._spacing(chosen, spacings)
@@ -147,6 +147,8 @@ class Search:
         best = ladder.least(ladder.cost(rest, _CHARGE))
         stiff = tuple(np.maximum(knee, np.minimum(stiff, ladder.most)).tolist())
         uneven = uneven and (max(best) >= _MANY or (trial.texture > _SURELY and not curve))
+        if max(best) < _MANY and max(knots) < _MANY and not curve:
+            best = knots  # what the fit has left of a defect must not draw knots to itself
         slowly = math.prod(np.add(best, 2) / np.add(knee, 2)) > _SLOWLY
         if uneven and slowly and min(best) > _BANDS and not curve:
             return stiff
