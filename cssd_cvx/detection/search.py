@@ -146,7 +146,8 @@ class Search:
         knee = ladder.least(np.log(ladder.left(rest)) + slope * np.log(ladder.rank))
         best = ladder.least(ladder.cost(rest, _CHARGE))
         stiff = tuple(np.maximum(knee, np.minimum(stiff, ladder.most)).tolist())
-        uneven = uneven and (max(best) >= _MANY or (trial.texture > _SURELY and not curve))
+        surely = not curve and (self.bands or trial.texture > _SURELY)
+        uneven = uneven and (max(best) >= _MANY or surely)
         if max(best) < _MANY and max(knots) < _MANY and not curve:
             best = knots  # what the fit has left of a defect must not draw knots to itself
         slowly = math.prod(np.add(best, 2) / np.add(knee, 2)) > _SLOWLY

@@ -158,7 +158,7 @@ def choose_sequence_model(
         need = "a reference needs two usable frames" if reference else "no frame is usable"
         raise InputError(f"{need}: {failure}" if failure else need)
     # One frame's speck must not set a spacing so fine that large anomalies are no longer sparse.
-    spacing = sorted((spacing for _, spacing in choices), key=math.prod)[(len(choices) - 1) // 2]
+    spacing = sorted((spacing for _, spacing in choices), key=math.prod)[len(choices) // 2]
     # One model must fit every frame, and a background too stiff for some would be flagged there.
     # Knots that were chosen beside a finer spacing would swallow defects at this one.
     knots = max((k for k, own in choices if math.prod(own) >= math.prod(spacing)), key=math.prod)
