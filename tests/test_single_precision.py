@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import cssd_cvx as cssd
-from cssd_cvx import tensor
-from cssd_cvx.solvers import kronecker
+from cssd_cvx.solvers import rounds
 from cssd_cvx.synthetic import workload
 
 
@@ -14,13 +13,12 @@ def stray_flags(monkeypatch):
 
     def flagging(function):
         def wrapper(*arguments):
-            if arguments[-1].dtype == np.float32:
-                raised.append(np.full(1, np.inf) * 0)
+            raised.append(np.full(1, np.inf) * 0)
             return function(*arguments)
 
         return wrapper
 
-    monkeypatch.setattr(kronecker, "mode_products", flagging(tensor.mode_products))
+    monkeypatch.setattr(rounds, "conjugate_gradients", flagging(rounds.conjugate_gradients))
     return raised
 
 

@@ -26,6 +26,8 @@ _SWALLOWS, _SMALLER = 13, 6
 """This many knots can swallow a defect, which then needs this many times fewer coefficients."""
 _KEPT = 0.75
 """A margin of knots must leave this share of the anomaly's energy."""
+_ROOM = 5
+"""And this many measurements between knots, or it takes the defects' rims."""
 _UNEVEN, _SURELY, _PLAINLY = 1.05, 1.45, 1.6
 """From these values of `texture`, a residual may be more than white noise; is, even with few
 knots; and is, whatever the defects."""
@@ -185,6 +187,9 @@ class Search:
         cost[((ladder.knots < above) | (ladder.knots > 2 * above + 1)).any(axis=-1)] = np.inf
         if trial.found > 1:
             cost[ladder.left(trial.anomaly) < _KEPT * trial.energy] = np.inf
+            if self.y.ndim > 1:
+                room = np.maximum(knots, np.divide(self.y.shape, _ROOM))
+                cost[(ladder.knots > room).any(axis=-1)] = np.inf
         return ladder.least(cost) if np.isfinite(cost).any() else knots
 
     def _spacings(self) -> list[Spacing]:
