@@ -216,7 +216,7 @@ class Report:
         return self.to_text()
 
     def __repr__(self) -> str:
-        statuses = [row.status for row in self.rows]
+        statuses: list[str] = [row.status for row in self.rows]
         counts = ", ".join(f"{statuses.count(status)} {status}" for status in _COLORS)
         return f"Report({counts}; print it for the table)"
 

@@ -53,7 +53,10 @@ def test_the_precise_product_is_within_its_own_error_and_far_past_a_double():
 @solvers
 @pytest.mark.parametrize(
     "rows",
-    [A - A.mean(axis=1, keepdims=True), fft.dct(np.eye(N), norm="ortho", axis=0)[1:][np.random.RandomState(0).permutation(59)[:30]]],
+    [
+        A - A.mean(axis=1, keepdims=True),
+        fft.dct(np.eye(N), norm="ortho", axis=0)[1:][np.random.RandomState(0).permutation(59)[:30]],
+    ],
     ids=["centred", "cosines"],
 )
 def test_a_background_that_the_sensor_cannot_see(solver, rows):
