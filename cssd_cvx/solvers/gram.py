@@ -7,7 +7,7 @@ P projects the background out. `Gram` needs only products with M, so it serves a
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -24,7 +24,17 @@ _QUICK = 2 * 10**6
 """Up to this many multiplications, a product takes less time than Python spends around it."""
 
 Product: TypeAlias = Callable[[Array], Array]
-Restriction: TypeAlias = Callable[[Array | slice], Product]
+
+
+class Restriction(Protocol):
+    """G / scale on a working set, in single precision. A part is given by its positions in it."""
+
+    def __call__(self, part: Array | slice) -> Product:
+        """Return the product on ``part`` alone."""
+
+    def preconditioner(self, part: Array) -> Product | None:
+        """Return a rough inverse of that product, if one pays."""
+        return None
 
 
 class Gram:
@@ -131,9 +141,8 @@ class Gram:
     def on(self, columns: Array) -> Restriction:
         """Prepare `restricted` for any part of ``columns``, given by its positions in them."""
         if len(columns) <= self.cheap_block:
-            block = self._rough_block(columns)
-            return lambda part: _padded(block.dot, len(columns), part)
-        return lambda part: _padded(self.apply_roughly, self.size, columns[part])
+            return _Embedded(self._rough_block(columns).dot, len(columns), np.arange(len(columns)))
+        return _Embedded(self.apply_roughly, self.size, columns)
 
     def preconditioner(self, support: Array) -> Product | None:
         """Return a rough inverse of ``G[support, support]``, of any scale, if one pays.
@@ -164,12 +173,17 @@ class Gram:
         return (self.block(columns, columns) / self.scale).astype(np.float32)
 
 
-def _padded(product: Product, size: int, part: Array | slice) -> Product:
-    """Return ``product`` on ``part`` of its entries, with zeros for the rest."""
-    full = np.zeros(size, np.float32)
+class _Embedded(Restriction):
+    """A ``product`` on ``size`` entries, of which the working set has ``places``; the rest are 0."""
 
-    def restricted(values: Array) -> Array:
-        full[part] = values
-        return product(full)[part]
+    def __init__(self, product: Product, size: int, places: Array) -> None:
+        self.product, self.size, self.places = product, size, places
 
-    return restricted
+    def __call__(self, part: Array | slice) -> Product:
+        full, places = np.zeros(self.size, np.float32), self.places[part]
+
+        def restricted(values: Array) -> Array:
+            full[places] = values
+            return self.product(full)[places]
+
+        return restricted

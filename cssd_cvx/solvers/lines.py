@@ -12,13 +12,19 @@ from pathlib import Path
 import numpy as np
 
 from ..tensor import Array
-from .gram import Product
+from .gram import Product, Restriction
 
-_VERSION = 1
+_VERSION = 2
 _WIDTH = 64
 """The kernel reads lines in steps of this many floats."""
 _BAND = 96
 """Entries are visited in bands of this many columns, whose lines fit the fastest cache (24 kB)."""
+_LANES, _PIECE = 8, 128
+"""The kernel keeps a factor as square tiles of this side, and factors this many entries at most."""
+_RIDGE = 0.1
+"""The share added to the diagonal of each line's block. Tuned on the workloads, and not critical."""
+_STALE = 0.02
+"""The lines are factored again once this share of the entries has changed."""
 
 
 def _load() -> ctypes.CDLL | None:
@@ -32,34 +38,38 @@ def _load() -> ctypes.CDLL | None:
     size, array = ctypes.c_int64, ctypes.c_void_p
     kernel.scatter.argtypes = size, array, array, array, array, size, array, size
     kernel.gather.argtypes = size, array, array, array, array, size, array
-    kernel.scatter.restype = kernel.gather.restype = None
+    kernel.factor.argtypes = size, array, array, array, size, ctypes.c_float, array
+    kernel.sweep.argtypes = size, array, array, array, array, size, size
+    for function in (kernel.scatter, kernel.gather, kernel.factor, kernel.sweep):
+        function.restype = None
     return kernel
 
 
 KERNEL = _load()
 
 
-class Lines:
+class Lines(Restriction):
     """G on the entries at (``rows``, ``columns``), given each axis's G_i and W_i."""
 
     def __init__(self, G: list[Array], W: list[Array], rows: Array, columns: Array) -> None:
         self.rows, self.columns = rows.astype(np.int32), columns.astype(np.int32)
         self.W = [w.astype(np.float32) for w in W]
         self.left, self.right = (
-            _padded(len(g), len(g) + w.shape[1]) for g, w in zip(G, W, strict=True)
+            _aligned(len(g), len(g) + w.shape[1]) for g, w in zip(G, W, strict=True)
         )
         for lines, g, w in zip((self.left, self.right), G, W, strict=True):
             lines[:, : len(g)], lines[:, len(g) : len(g) + w.shape[1]] = g, w
-        self.half = _padded(len(G[0]), sum(W[1].shape))
-        self.turned = _padded(len(G[1]), sum(W[0].shape))
+        self.half = _aligned(len(G[0]), sum(W[1].shape))
+        self.turned = _aligned(len(G[1]), sum(W[0].shape))
+        self._factored: Array | None = None
 
-    def __call__(self, chosen: Array | slice) -> Product:
-        """Return the product on the ``chosen`` entries alone."""
+    def __call__(self, part: Array | slice) -> Product:
+        """Return the product on the ``part`` entries alone."""
         assert KERNEL is not None
         scatter, gather, (W1, W2) = KERNEL.scatter, KERNEL.gather, self.W
         (m, a), (n, b) = W1.shape, W2.shape
-        rows, columns = self.rows[chosen], self.columns[chosen]
-        order = np.argsort(columns // _BAND * m + rows, kind="stable")
+        rows, columns = self.rows[part], self.columns[part]
+        order = _sorting(columns // _BAND, rows)
         rows, columns, back = rows[order], columns[order], np.empty_like(order)
         back[order] = np.arange(len(order))
         given, found = np.empty((2, len(rows)), np.float32)
@@ -76,8 +86,58 @@ class Lines:
 
         return product
 
+    def preconditioner(self, part: Array) -> Product:
+        """Return a rough inverse of the product on the ``part`` entries.
 
-def _padded(height: int, width: int) -> Array:
+        Entries interact most within a row or a column. If RᵀR inverts G within each row and CᵀC
+        within each column, RᵀCᵀCR is positive definite, and inverts G₁ ⊗ G₂ on a full rectangle.
+        """
+        used = np.zeros(len(self.rows), bool)
+        used[part] = True
+        if self._factored is None or np.count_nonzero(used != self._factored) > _STALE * len(part):
+            self._factored = used
+            self._across = _Factors(self.rows, self.columns, part, self.right)
+            self._down = _Factors(self.columns, self.rows, part, self.left)
+        across, down, x = self._across, self._down, np.empty(len(used), np.float32)
+        address = x.ctypes.data
+
+        def inverse(values: Array) -> Array:
+            x.fill(0.0)
+            x[part] = values
+            across.multiply(address, True, False)
+            down.multiply(address, True, True)
+            across.multiply(address, False, True)
+            return x.take(part)
+
+        return inverse
+
+
+class _Factors:
+    """For each line, the inverse Cholesky factor T of ``G`` on the places that it holds."""
+
+    def __init__(self, lines: Array, places: Array, part: Array, G: Array) -> None:
+        assert KERNEL is not None
+        order = part[_sorting(lines[part], places[part])].astype(np.int64, copy=False)
+        lines, places = lines[order], places[order]
+        sides = -(-np.bincount(lines) // _LANES)
+        T = _aligned(1, sides @ (np.minimum(sides, _PIECE // _LANES) + 1) * _LANES**2 // 2)
+        self._arrays = lines, order, T  # the kernel is given only their addresses
+        self._arguments = count, at, _, to = len(lines), *(a.ctypes.data for a in self._arrays)
+        self._sweep = KERNEL.sweep
+        KERNEL.factor(count, at, places.ctypes.data, G.ctypes.data, G.shape[1], _RIDGE, to)
+
+    def multiply(self, address: int, by_T: bool, then_by_transpose: bool) -> None:
+        self._sweep(*self._arguments, address, by_T, then_by_transpose)
+
+
+def _sorting(first: Array, second: Array) -> Array:
+    """Return the order that sorts by two keys. NumPy sorts short integers in linear time."""
+    return np.lexsort(
+        [key.astype(np.min_scalar_type(key.max(initial=0))) for key in (second, first)]
+    )
+
+
+def _aligned(height: int, width: int) -> Array:
     """Return zeros whose rows are whole steps long, and start on a cache line."""
     # One more cache line spreads the rows over all of the cache's sets.
     width = -(-width // _WIDTH) * _WIDTH + 16

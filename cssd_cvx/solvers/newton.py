@@ -107,7 +107,7 @@ def _passes(
         if growing or len(support) <= gram.widest:
             pressure = penalty.pressure(correlation)
             pressure[support] = 0.0
-            if rounds is not None and rounds.covers(np.flatnonzero(pressure > level)):
+            if rounds is not None and rounds.covers(pressure > level):
                 columns = rounds.columns
             else:
                 least = _NEAR * (0.0 if cold and not target.t else level)
@@ -144,7 +144,7 @@ def _working_set(
     if len(near) > room:
         order = np.argpartition(pressure[near], -room - 1)
         near, floor = near[order[-room:]], float(pressure[near[order[-room - 1]]])
-    return np.union1d(support, near), floor
+    return np.sort(np.concatenate([support, near])), floor
 
 
 def _exact_fit(problem: Problem, gram: Gram, x: Array, tol: float) -> Array | None:

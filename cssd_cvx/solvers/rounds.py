@@ -45,9 +45,11 @@ class Rounds:
         self._slopes = np.zeros(self.size)  # G_SS⁻¹σ, the rate at which x falls as t grows
         self._stale = math.inf  # changes to the support since that was solved for
 
-    def covers(self, columns: Array) -> bool:
-        """Whether this is a working set that holds all of these columns."""
-        return self.columns is not None and bool(np.isin(columns, self.columns).all())
+    def covers(self, wanted: Array) -> bool:
+        """Whether this is a working set that holds every column where ``wanted`` is True."""
+        if self.columns is None:
+            return False
+        return np.count_nonzero(wanted[self.columns]) == np.count_nonzero(wanted)
 
     def run(
         self,
@@ -145,7 +147,7 @@ class Rounds:
         """Return the product with G_SS / scale, and its preconditioner."""
         if self._on is None:
             return self.gram.restricted(support), self.gram.preconditioner(support)
-        return self._on(support), None
+        return self._on(support), self._on.preconditioner(support)
 
     def _turn(self, support: Array, step: Array) -> Array:
         """Return ``G[:, support] @ step``."""

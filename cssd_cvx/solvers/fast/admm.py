@@ -109,9 +109,10 @@ class _State:
 
         shape = [Vt.shape[1] for Vt in spectrum.Vt]
         self.x = np.zeros(shape) if start is None else start.reshape(shape) * self.root / self.unit
-        correlation = gram.adjoint(
-            y if start is None else y.ravel() - gram.forward(self.x) / self.root
-        )
+        if start is None:
+            correlation = problem.correlation / self.unit
+        else:
+            correlation = gram.adjoint(y.ravel() - gram.forward(self.x) / self.root)
         correlation = correlation.reshape(shape) / self.root
         peak = problem.penalty.peak(correlation)
         self.aim = max(0.03 * peak, 0.1 * float(np.abs(self.x).max()))
