@@ -84,14 +84,15 @@ INLINE int64_t tiles_in(int64_t size) { return size * (size + 1) / 2; }
 /* x = T @ x */
 INLINE void lower(const tile *T, int64_t size, vector *x)
 {
-    for (int64_t i = size - 1; i >= 0; i--) {
-        const tile *row = T + tiles_in(i);
+    vector given[PIECE / LANES];
+    for (int64_t i = 0; i < size; T += ++i) {
+        given[i] = x[i];
         vector s[LANES];
         for (int r = 0; r < LANES; r++)
-            s[r] = row[0][r] * x[0];
+            s[r] = T[0][r] * given[0];
         for (int64_t j = 1; j <= i; j++)
             for (int r = 0; r < LANES; r++)
-                s[r] += row[j][r] * x[j];
+                s[r] += T[j][r] * given[j];
         vector a = EVEN(s[0], s[1]) + ODD(s[0], s[1]), b = EVEN(s[2], s[3]) + ODD(s[2], s[3]);
         vector c = EVEN(s[4], s[5]) + ODD(s[4], s[5]), d = EVEN(s[6], s[7]) + ODD(s[6], s[7]);
         vector e = EVEN(a, b) + ODD(a, b), f = EVEN(c, d) + ODD(c, d);

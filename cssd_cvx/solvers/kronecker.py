@@ -95,11 +95,12 @@ class KroneckerGram(Gram):
             return super().on(columns)
         G, W, places = [], [], []
         for axis, index in enumerate(np.unravel_index(columns, self._sizes)):
-            whole, inner, _ = self._axis_block(axis, index, index)
-            kept, first, place = np.unique(inner, return_index=True, return_inverse=True)
-            G.append(whole.take(kept, 0).take(kept, 1) / self._shares[axis] ** 2)
-            W.append(self._W[axis][index[first]] / self._shares[axis])
-            places.append(place)
+            used = np.bincount(index) > 0
+            kept = np.flatnonzero(used)
+            whole, inner, _ = self._axis_block(axis, kept, kept)
+            G.append(whole.take(inner, 0).take(inner, 1) / self._shares[axis] ** 2)
+            W.append(self._W[axis][kept] / self._shares[axis])
+            places.append((used.cumsum() - 1)[index])
         return lines.Lines(G, W, *places)
 
     def preconditioner(self, support: Array) -> Product | None:

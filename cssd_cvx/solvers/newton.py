@@ -61,7 +61,30 @@ def working_sets(problem: Problem, options: Options) -> Iterator[Candidate]:
     if options.start is not None and options.start.any():
         x = options.start.flatten()
         r = gram.project(r - gram.forward(x))
+    elif problem.constrained and _out_of_reach(problem, gram):
+        return iter(())
     return _passes(problem, x, r, 0.0, _target(problem), options, growing=True)
+
+
+def _most(problem: Problem, gram: Gram) -> int:
+    """Return the largest support that is worth growing from far away.
+
+    The rounds are quick only while it is well under the measurements, and much further under if t
+    has to be found too.
+    """
+    return max(problem.y.size // (40 if problem.constrained else 8), gram.few)
+
+
+def _out_of_reach(problem: Problem, gram: Gram) -> bool:
+    """Whether a residual of ε would take too large a support, if the columns were orthogonal."""
+    correlation, most = problem.correlation.ravel(), _most(problem, gram)
+    if most >= gram.size:
+        return False
+    pressure = problem.penalty.pressure(correlation)
+    t = max(np.partition(pressure, -most)[-most], 0.0)
+    used = np.flatnonzero(pressure > t)
+    gains = (correlation[used] / gram.lengths[used]) ** 2 * (1 - (t / pressure[used]) ** 2)
+    return bool(gains.sum() < norm(problem.projected) ** 2 - problem.bound**2)
 
 
 def _target(problem: Problem) -> Target:
@@ -83,9 +106,7 @@ def _passes(
     """
     gram, penalty = problem.model.prepare(Gram), problem.penalty
     rounds, support, best, stalled = None, np.flatnonzero(x), math.inf, 0
-    # From far away the rounds are quick only while the support is well under the measurements,
-    # and much further under if t has to be found too.
-    most = max(r.size // (8 if target.t else 40), gram.few) if growing else r.size
+    most = _most(problem, gram) if growing else r.size
     for step in range(min(_PASSES, options.max_iter or _PASSES) if growing else _PASSES):
         cold = not len(support)
         correlation = problem.correlation.ravel() if cold and not step else gram.adjoint(r)

@@ -99,7 +99,7 @@ class Rounds:
             if changed or product is None:
                 product, inverse = self._restricted(support)
             # Accuracy is wasted while the support still moves, and past what can be kept.
-            accuracy = min(max(enough / 2 / max(error, 1e-300), 3e-2 if changed else 1e-4), 0.1)
+            accuracy = min(max(enough / 2 / max(error, 1e-300), error * changed, 1e-4), 0.1)
             step = conjugate_gradients(product, defect, accuracy, inverse)
             if step is None:
                 return None
