@@ -23,7 +23,7 @@ _LANES, _PIECE = 8, 128
 """The kernel keeps a factor as square tiles of this side, and factors this many entries at most."""
 _RIDGE = 0.1
 """The share added to the diagonal of each line's block. Tuned on the workloads, and not critical."""
-_STALE = 0.01
+_STALE = 0.03
 """The lines are factored again once this share of the entries has changed."""
 
 

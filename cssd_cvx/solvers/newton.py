@@ -24,6 +24,8 @@ _FIRST = 1500
 """The most columns in the first working set."""
 _NEAR = 0.8
 """A column that presses with this share of t may well join before the next pass."""
+_LAST_LEG = 1e4
+"""From within this factor of the tolerance, single precision goes all the way in one pass."""
 
 
 def newton(
@@ -145,6 +147,11 @@ def _passes(
         moved, change, t = found
         x[moved] += change
         support = moved[x[moved] != 0]
+        # The certificate makes the same two products as the next pass, so it may as well go first,
+        # unless the residual is too small to be computed afresh.
+        close = error < _LAST_LEG * min(options.tol, 1e-9) and not problem.exact_fit
+        if close and problem.rounding < options.tol / 100 * norm(r):
+            yield Candidate(x.copy(), None, (step + 1) * growing)
         r = r - gram.forward(gram.spread(moved, change))
         if norm(change) ** 2 * gram.scale > 1e4 * (r @ r):
             r = gram.project(r)  # the update cancelled, and left its rounding outside P's range

@@ -71,7 +71,7 @@ class Rounds:
         for _ in range(_ROUNDS):
             if goal.t and t != goal.t:
                 t, best = max(t / _LEAP, goal.t), math.inf
-            enough = max(options.tol / 4, drift / t)
+            enough = max(0.4 * options.tol, drift / t)
             joining = _joining(penalty.pressure(correlation), support, t * (1 + enough / 2))
             if len(joining):
                 support = np.concatenate([support, joining])
@@ -99,7 +99,7 @@ class Rounds:
             if changed or product is None:
                 product, inverse = self._restricted(support)
             # Accuracy is wasted while the support still moves, and past what can be kept.
-            accuracy = min(max(enough / 2 / max(error, 1e-300), error * changed, 1e-4), 0.1)
+            accuracy = min(max(enough / 2 / max(error, 1e-300), error * changed, 1e-4), 0.2)
             step = conjugate_gradients(product, defect, accuracy, inverse)
             if step is None:
                 return None
