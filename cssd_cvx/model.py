@@ -111,6 +111,8 @@ class Model:
         self._M = without_identities([factor.M for factor in self.factors])
         self._Mt, self._Qt = transposed(self._M), transposed(self.Q)
         self._rows, self._columns = (_sizes([f.M for f in self.factors], side) for side in (0, 1))
+        self._N = [factor.N for factor in self.factors]
+        self._backgrounds = _sizes(self._N, 1)
         self._rank = math.prod(factor.span.rank for factor in self.factors)
         self._complex = math.prod(self._rows) > math.prod(self.measurement_shape)
         self._prepared: dict[Callable[[Model], Any], Any] = {}
@@ -225,8 +227,7 @@ class Model:
 
     def measure_background(self, theta: Array) -> Array:
         """Return Nθ."""
-        N = [factor.N for factor in self.factors]
-        return mode_products(N, theta.reshape(_sizes(N, 1)))
+        return mode_products(self._N, theta.reshape(self._backgrounds))
 
     def coordinates(self, y: Array) -> Array:
         """Return Qᵀy, the part of ``y`` that a background explains."""

@@ -29,7 +29,7 @@ class Penalty:
     def checked(cls, shape: tuple[int, ...], sign: Any, weights: Any) -> "Penalty":
         """Build a penalty from a caller's arguments."""
         if sign is None and weights is None:
-            return cls()
+            return _PLAIN
         signs = 0.0 if sign is None else _per_coefficient(sign, shape, "sign")
         if not np.isin(signs, (-1, 0, 1)).all():
             raise InputError("sign must be +1, -1 or 0 (either), or an array of those")
@@ -114,6 +114,10 @@ class Penalty:
     def scaled(self, factor: Any) -> "Penalty":
         """Return the penalty times a positive factor."""
         return Penalty(self.up * factor, self.down * factor)
+
+
+_PLAIN = Penalty()
+"""Shared, so that what is cached about it is worked out once."""
 
 
 def _pick(side: Any, columns: Array | int) -> Any:

@@ -49,7 +49,7 @@ class Units:
         if equal_rows and problem.constrained and bound == 0 and model.prepare(imbalance) > 1:
             model, rows = model.prepare(_with_equal_rows)
             y = rows * y
-        if not _comfortable(math.prod(float(f.lengths.max()) for f in model.factors), model):
+        if not model.prepare(_has_comfortable_columns):
             model, columns = model.prepare(_with_unit_columns)
         size = max(float(y.max()), -float(y.min()))
         data = 1.0 if _comfortable(size) else _reciprocal(size)
@@ -115,10 +115,13 @@ class Units:
         return InfeasibleError(self.original.bound, error.least_epsilon / self.data)
 
 
-def _comfortable(size: float, model: Model | None = None) -> bool:
-    if model is not None and not all(_comfortable(float(f.lengths.max())) for f in model.factors):
-        return False
+def _comfortable(size: float) -> bool:
     return size == 0 or 1 / _COMFORTABLE < size < _COMFORTABLE
+
+
+def _has_comfortable_columns(model: Model) -> bool:
+    longest = [float(factor.lengths.max()) for factor in model.factors]
+    return all(map(_comfortable, [*longest, math.prod(longest)]))
 
 
 def _reciprocal(size: float) -> float:

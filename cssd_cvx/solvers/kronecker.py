@@ -77,7 +77,7 @@ class KroneckerGram(Gram):
     def combine(self, support: Array, values: Array) -> Array:
         if self._rows is None:
             return super().combine(support, values)
-        return values @ self._rows_of(support)
+        return values.dot(self._rows_of(support))
 
     def column(self, j: int, rows: Array) -> tuple[Array, float]:
         if self._rows is None:

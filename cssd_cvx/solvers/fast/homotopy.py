@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import blas
 
 from ...problem import Problem
 from ...tensor import Array, norm
@@ -39,60 +40,57 @@ class _Path:
         self.steps = 0
         # Below this, rounding decides the order of events; the finish takes over from there.
         self._floor = 1e-9 * self.t
+        self._least = 1e-15 * self.t  # no distance is quite zero
         self._squared_residual = norm(problem.projected) ** 2
-        self._values = np.empty(MAX_BLOCK)
         self._penalty = penalty = problem.penalty
-        self._sides = 1 / np.array(np.broadcast_arrays(penalty.up, -penalty.down)).reshape(2, -1)
-        # t − M_jᵀr/w⁺ and t + M_jᵀr/w⁻; infinite for the constraints that need no watching.
-        self._slack = self.t - self._sides * problem.correlation.ravel()
+        self._sides = np.empty((2, size := self.gram.size))
+        self._sides[0], self._sides[1] = 1 / penalty.up, -1 / penalty.down
+        # The path bends when one of these reaches 0. First come t − M_jᵀr/w⁺ and t + M_jᵀr/w⁻,
+        # infinite where they need no watching; then the support's weighted magnitudes, times G's
+        # scale so that all have the units of t.
+        self._distances = np.empty(2 * size + MAX_BLOCK)
+        self._slack = self._distances[: 2 * size].reshape(2, size)
+        self._values = self._distances[2 * size :]
+        np.subtract(self.t, self._sides * problem.correlation.ravel(), out=self._slack)
 
     def descend(self, problem: Problem, steps: Iterator[int]) -> bool:
         """Lower t until ``problem`` is solved; False if the steps ran out first."""
-        gram, factor, slack = self.gram, self.factor, self._slack
-        flat, rates, speed = slack.reshape(-1), np.empty_like(slack), np.empty_like(slack)
-        least = 1e-15 * self.t
+        gram, factor, bounds = self.gram, self.factor, self._slack.size
+        speeds, least = np.empty_like(self._distances), self._least
+        closing = speeds[:bounds].reshape(self._slack.shape)
         for _ in steps:
             self.steps += 1
-            t, values = self.t, self._values[: factor.size]
+            t, end = self.t, bounds + factor.size
+            distance, speed = self._distances[:end], speeds[:end]
             half = factor.half_solve(factor.signs)
-            slope, energy = factor.back_solve(half), half.dot(half)
-            turn = gram.combine(factor.support, slope)
-            np.subtract(1.0, np.multiply(self._sides, turn, out=speed), out=speed)
-            np.divide(speed, np.maximum(slack, least, out=slack), out=rates)
+            slope, energy = factor.back_solve(half), float(half.dot(half))
+            np.multiply(self._sides, gram.combine(factor.support, slope), out=closing)
+            np.subtract(1.0, closing, out=closing)
+            np.multiply(slope * factor.signs, -gram.scale, out=speed[bounds:])
+            rates = speed / np.maximum(distance, least, out=distance)
             event = int(rates.argmax())
             rate = rates.item(event)
-
-            leaving = -1
-            if factor.size:
-                # Values are kept as weighted magnitudes, never quite zero.
-                growth = slope * factor.signs
-                shrinking = growth / values
-                if -shrinking.item(first := shrinking.argmin()) > rate:
-                    leaving, rate = int(first), -shrinking.item(first)
 
             room = t - self._goal(problem, energy)
             arrived = rate * room <= 1
             fall = max(room, 0.0) if arrived else 1 / rate
-            if factor.size:
-                values += fall * growth
-                np.maximum(values, least / gram.scale, out=values)
-            speed *= fall
-            slack -= speed
+            blas.daxpy(speed, distance, end, -fall)
             self._squared_residual -= energy * fall * (2 * t - fall)
             self.t = t - fall
             if arrived:
                 return True
-            if leaving >= 0:
-                self._leave(leaving)
+            if event >= bounds:
+                self._leave(event - bounds)
             else:
-                self._join(event % gram.size, 1.0 if event < gram.size else -1.0, least)
-                flat[event] = math.inf
+                self._join(event % gram.size, 1.0 if event < gram.size else -1.0)
+                distance[event] = math.inf
         return False
 
     def point(self, problem: Problem) -> tuple[Array, Array | None]:
         """Return the current x, and a dual direction if the residual is none."""
         gram, factor = self.gram, self.factor
-        x = gram.spread(factor.support, self._values[: factor.size] / factor.signs)
+        values = np.maximum(self._values[: factor.size], self._least) / gram.scale
+        x = gram.spread(factor.support, values / factor.signs)
         if not (problem.exact_fit and self.t <= 2 * self._floor):
             return x, None
         slope = gram.spread(factor.support, factor.solve(factor.signs))
@@ -112,7 +110,7 @@ class _Path:
         square = self.t * self.t + (problem.bound**2 - self._squared_residual) / energy
         return max(math.sqrt(max(square, 0.0)), self._floor)
 
-    def _join(self, j: int, sign: float, least: float) -> None:
+    def _join(self, j: int, sign: float) -> None:
         gram, factor = self.gram, self.factor
         column, diagonal = gram.column(j, factor.support)
         above = factor.half_solve(column)
@@ -120,7 +118,7 @@ class _Path:
         # A column in the span of the support stays on its bound without joining.
         if curvature > 1e-13 * gram.lengths.item(j) ** 2:
             factor.append(j, self._penalty.slope(j, sign), above, curvature)
-            self._values[factor.size - 1] = least / gram.scale
+            self._values[factor.size - 1] = self._least
 
     def _leave(self, position: int) -> None:
         factor, values = self.factor, self._values[: self.factor.size]
