@@ -47,10 +47,12 @@ def finite_matrix(value: Any, name: str, *, real: bool = True, thin: bool = Fals
         matrix = sparse.csr_array(matrix, copy=True)
         matrix.data = check(matrix.data, name)
         return matrix
-    if thin and matrix.size > 2**14 and np.count_nonzero(used := matrix != 0) < matrix.size / 20:
-        (n, q), places = matrix.shape, np.flatnonzero(used)
-        starts = np.searchsorted(places, np.arange(0, n * q + 1, q))
-        return sparse.csr_array((check(matrix.take(places), name), places % q, starts), (n, q))
+    if thin and matrix.size > 2**14:
+        (n, q), places = matrix.shape, np.flatnonzero(matrix != 0)
+        if len(places) < matrix.size / 20:
+            starts = np.searchsorted(places, np.arange(0, n * q + 1, q))
+            return sparse.csr_array((check(matrix.take(places), name), places % q, starts), (n, q))
+        del places
     matrix = np.array(check(matrix, name), order="C")
     matrix.flags.writeable = False
     return matrix

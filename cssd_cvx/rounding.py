@@ -79,9 +79,13 @@ def product(A: Matrix, B: Matrix, rows: Array | None = None) -> Precise:
     bits = (52 - terms.bit_length()) // 2
     B = np.asfortranarray(B) if isinstance(B, np.ndarray) else B  # its columns are long
     rows, columns = (largest(A, 1) if rows is None else rows)[:, None], largest(B, 0)[None, :]
-    A1, B1 = _leading(A, rows, bits), _leading(B, columns, bits)
+    cut = rows
+    if (top := rows.max()) <= 2 * rows.min():  # one cut for all rows is quicker, and costs a bit
+        cut, rows = top, np.full_like(rows, top)
+    A1, B1 = _leading(A, cut, bits), _leading(B, columns, bits)
     if isinstance(B1, np.ndarray):
-        high, low = np.hsplit(A1 @ np.hstack([B1, B - B1]), 2)  # one pass over A
+        both = A1 @ np.concatenate([B1, B - B1], axis=1)  # one pass over A
+        high, low = both[:, : B.shape[1]], both[:, B.shape[1] :]
     else:
         high, low = dense(A1 @ B1), dense(A1 @ (B - B1))
     A1 -= A

@@ -29,7 +29,7 @@ They always are on an image when λ is given, since they need nothing factored."
 
 def fast(problem: Problem, options: Options) -> Iterator[Candidate]:
     """Run the solver that suits the problem."""
-    name, gram = problem.model.prepare(_iterative), problem.model.prepare(Gram)
+    model, gram = problem.model, problem.model.prepare(Gram)
     screens = options.polish and gram.widest and not problem.exact_fit
     if screens and (gram.cost > _DEAR or (problem.y.ndim > 1 and not problem.constrained)):
         yield from working_sets(problem, options)
@@ -37,7 +37,9 @@ def fast(problem: Problem, options: Options) -> Iterator[Candidate]:
         limited = replace(options, max_iter=min(options.max_iter or _PATH_STEPS, _PATH_STEPS))
         yield from _named("homotopy", homotopy(problem, limited))
     elif options.start is not None and options.start.any() and options.polish:
-        yield from _named(name, _from_start(problem, options, options.start.ravel()))
+        finished = _from_start(problem, options, options.start.ravel())
+        yield from _named(model.prepare(_iterative), finished)
+    name = model.prepare(_iterative)
     if name == "fista" and options.polish:
         yield from spectral(problem, options)
     yield from _named(name, SOLVERS[name](problem, options))
