@@ -53,7 +53,8 @@ def finite_matrix(value: Any, name: str, *, real: bool = True, thin: bool = Fals
             starts = np.searchsorted(places, np.arange(0, n * q + 1, q))
             return sparse.csr_array((check(matrix.take(places), name), places % q, starts), (n, q))
         del places
-    matrix = np.array(check(matrix, name), order="C")
+    # SciPy multiplies a sparse matrix by columns of a dense one, and would copy it again for that.
+    matrix = np.array(check(matrix, name), order="F")
     matrix.flags.writeable = False
     return matrix
 

@@ -147,15 +147,11 @@ class KroneckerGram(Gram):
             self._G[axis] = compact(self._M[axis].T @ self._M[axis])
         return self._G[axis]
 
-    @cached_property
-    def _PM(self) -> Array:
-        # BLAS subtracts QWᵀ from a copy of M in one pass.
-        return blas.dgemm(-1.0, self.model.Q[0], self._W[0], 1.0, self._M[0], trans_b=True)
-
     def _row(self, j: int) -> Array:
         assert self._rows is not None
         if j not in self._known:
-            np.dot(self._PM[:, j], self._PM, out=self._rows[j])
+            M, Q, W = self._M[0], self.model.Q[0], self._W[0]
+            np.dot(M[:, j] - Q.dot(W[j]), M, out=self._rows[j])
             self._known.add(j)
         return self._rows[j]
 
