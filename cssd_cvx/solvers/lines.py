@@ -7,6 +7,7 @@ None and the solvers use dense products.
 """
 
 import ctypes
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -96,8 +97,8 @@ class Lines(Restriction):
         used[part] = True
         if self._factored is None or np.count_nonzero(used != self._factored) > _STALE * len(part):
             self._factored = used
-            self._across = _Factors(self.rows, self.columns, part, self.right)
-            self._down = _Factors(self.columns, self.rows, part, self.left)
+            self._across = _Factors(self.rows, self.columns, part, self._typical[1])
+            self._down = _Factors(self.columns, self.rows, part, self._typical[0])
         across, down, x = self._across, self._down, np.empty(len(used), np.float32)
         address = x.ctypes.data
 
@@ -110,6 +111,13 @@ class Lines(Restriction):
             return x.take(part)
 
         return inverse
+
+    @cached_property
+    def _typical(self) -> list[Array]:
+        """G within a mean line of each axis: G_i, less the background's part of the other axis."""
+        G = [lines[:, : len(lines)] for lines in (self.left, self.right)]
+        shares = [np.vdot(w, w) / (g.trace() or 1) for g, w in zip(G, self.W, strict=True)]
+        return [g - (s * w) @ w.T for g, w, s in zip(G, self.W, shares[::-1], strict=True)]
 
 
 class _Factors:
