@@ -17,7 +17,7 @@ class Kernel(BuildHookInterface):
         Path(self.root, KERNEL).unlink(missing_ok=True)
         command = [*shlex.split(os.environ.get("CC", "cc")), "-O3", "-shared", "-fPIC"]
         try:
-            subprocess.run([*command, SOURCE, "-o", KERNEL], cwd=self.root, check=True)
+            subprocess.run([*command, SOURCE, "-o", KERNEL, "-lm"], cwd=self.root, check=True)
         except (OSError, subprocess.CalledProcessError) as error:
             self.app.display_warning(f"Building without the compiled kernel: {error}")
             return

@@ -174,7 +174,7 @@ class Gram:
 
 
 class _Embedded(Restriction):
-    """A ``product`` on ``size`` entries, of which the working set has ``places``; the rest are 0."""
+    """A ``product`` on ``size`` entries, with the working set at ``places`` and 0 elsewhere."""
 
     def __init__(self, product: Product, size: int, places: Array) -> None:
         self.product, self.size, self.places = product, size, places

@@ -2,12 +2,14 @@
 
 With X zero off those entries, GX = G₁XG₂ − W₁(W₁ᵀXW₂)W₂ᵀ. X·G₂ takes one line of G₂ for each entry,
 and each entry of the result takes one line of G₁, so the work grows with the entries and not with
-the image. The kernel is built on installation where there is a C compiler; without it, `KERNEL` is
-None and the solvers use dense products.
+the image. The kernel also factors G within each line, to precondition that product. It is built on
+installation where there is a C compiler; without it, `KERNEL` is None and the solvers use dense
+products.
 """
 
 import ctypes
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +25,9 @@ _BAND = 96
 _LANES, _PIECE = 8, 128
 """The kernel keeps a factor as square tiles of this side, and factors this many entries at most."""
 _RIDGE = 0.1
-"""The share added to the diagonal of each line's block. Tuned on the workloads, and not critical."""
+"""The share added to the diagonal of a line's block. Tuned on the workloads; not critical."""
 _STALE = 0.03
-"""The lines are factored again once this share of the entries has changed."""
+"""The lines are factored again once this share of the entries has changed. Tuned likewise."""
 
 
 def _load() -> ctypes.CDLL | None:
@@ -99,16 +101,18 @@ class Lines(Restriction):
             self._factored = used
             self._across = _Factors(self.rows, self.columns, part, self._typical[1])
             self._down = _Factors(self.columns, self.rows, part, self._typical[0])
-        across, down, x = self._across, self._down, np.empty(len(used), np.float32)
-        address = x.ctypes.data
+        # Entries that have left since the factoring count as zeros, after the others.
+        held, count = np.concatenate([part, np.flatnonzero(self._factored & ~used)]), len(part)
+        x, slots = np.empty(len(held), np.float32), np.empty(len(used), np.int64)
+        slots[held] = np.arange(len(held))
+        across, down = self._across.on(x, slots), self._down.on(x, slots)
 
         def inverse(values: Array) -> Array:
-            x.fill(0.0)
-            x[part] = values
-            across.multiply(address, True, False)
-            down.multiply(address, True, True)
-            across.multiply(address, False, True)
-            return x.take(part)
+            x[:count], x[count:] = values, 0.0
+            across(True, False)
+            down(True, True)
+            across(False, True)
+            return x[:count].copy()
 
         return inverse
 
@@ -125,24 +129,27 @@ class _Factors:
 
     def __init__(self, lines: Array, places: Array, part: Array, G: Array) -> None:
         assert KERNEL is not None
-        order = part[_sorting(lines[part], places[part])].astype(np.int64, copy=False)
-        lines, places = lines[order], places[order]
-        sides = -(-np.bincount(lines) // _LANES)
-        T = _aligned(1, sides @ (np.minimum(sides, _PIECE // _LANES) + 1) * _LANES**2 // 2)
-        self._arrays = lines, order, T  # the kernel is given only their addresses
-        self._arguments = count, at, _, to = len(lines), *(a.ctypes.data for a in self._arrays)
-        self._sweep = KERNEL.sweep
-        KERNEL.factor(count, at, places.ctypes.data, G.ctypes.data, G.shape[1], _RIDGE, to)
+        # With the most common places first, the factors of different lines are more alike.
+        counts = np.bincount(held := places[part])
+        self.order = part[_sorting(lines[part], (counts.max() - counts)[held], held)]
+        self.lines, places = lines[self.order], places[self.order]
+        sides = -(-np.bincount(self.lines) // _LANES)
+        self.T = _aligned(1, sides @ (np.minimum(sides, _PIECE // _LANES) + 1) * _LANES**2 // 2)
+        i, j, matrix, T = (array.ctypes.data for array in (self.lines, places, G, self.T))
+        KERNEL.factor(len(part), i, j, matrix, len(G), _RIDGE, T)
 
-    def multiply(self, address: int, by_T: bool, then_by_transpose: bool) -> None:
-        self._sweep(*self._arguments, address, by_T, then_by_transpose)
+    def on(self, x: Array, slots: Array) -> Callable[[bool, bool], None]:
+        """Return a function that multiplies ``x[slots]`` in place: by T, then by Tᵀ, as asked."""
+        assert KERNEL is not None
+        # These pointers, unlike bare addresses, keep their arrays alive.
+        arrays = self.lines, slots[self.order], self.T, x
+        pointers = (array.ctypes.data_as(ctypes.c_void_p) for array in arrays)
+        return partial(KERNEL.sweep, len(self.lines), *pointers)
 
 
-def _sorting(first: Array, second: Array) -> Array:
-    """Return the order that sorts by two keys. NumPy sorts short integers in linear time."""
-    return np.lexsort(
-        [key.astype(np.min_scalar_type(key.max(initial=0))) for key in (second, first)]
-    )
+def _sorting(*keys: Array) -> Array:
+    """Return the order that sorts by these keys. NumPy sorts short integers in linear time."""
+    return np.lexsort([key.astype(np.min_scalar_type(key.max(initial=0))) for key in keys[::-1]])
 
 
 def _aligned(height: int, width: int) -> Array:

@@ -107,7 +107,7 @@ def _passes(
     It starts at ``t``, or if that is 0, where no column presses harder.
     """
     gram, penalty = problem.model.prepare(Gram), problem.penalty
-    rounds, support, best, stalled = None, np.flatnonzero(x), math.inf, 0
+    rounds, support, best, stalled = None, np.flatnonzero(x != 0), math.inf, 0
     most = _most(problem, gram) if growing else r.size
     for step in range(min(_PASSES, options.max_iter or _PASSES) if growing else _PASSES):
         cold = not len(support)
@@ -172,7 +172,7 @@ def _working_set(
     if len(near) > room:
         order = np.argpartition(pressure[near], -room - 1)
         near, floor = near[order[-room:]], float(pressure[near[order[-room - 1]]])
-    return np.sort(np.concatenate([support, near])), floor
+    return np.sort(np.concatenate([support, near]), kind="stable"), floor
 
 
 def _exact_fit(problem: Problem, gram: Gram, x: Array, tol: float) -> Array | None:

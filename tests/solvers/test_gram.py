@@ -90,3 +90,41 @@ def test_the_product_on_a_part_of_a_working_set(compiled, monkeypatch):
     assert isinstance(restriction, lines.Lines) == compiled
     found = restriction(part)(values.astype(np.float32))
     np.testing.assert_allclose(found, PM.T @ PM @ values / gram.scale, atol=1e-4)
+
+
+def _lines(sizes, columns, hidden=None):
+    if lines.KERNEL is None:
+        pytest.skip("the package was built without a C compiler")
+    random = np.random.RandomState(0)
+    M = [random.randn(p, q) for p, q in sizes]
+    if hidden is not None:
+        M[1][:, hidden] = 0.0
+    gram = Gram(cssd.Model(None, [np.zeros((p, 1)) for p, _ in sizes], M))
+    gram.widest = gram.size
+    return gram.on(columns)
+
+
+def _matrix(product, size):
+    return np.array([product(unit) for unit in np.eye(size, dtype=np.float32)])
+
+
+def test_the_preconditioner_inverts_a_full_rectangle(monkeypatch):
+    monkeypatch.setattr(lines, "_RIDGE", 0.0)
+    columns = (np.arange(3, 14)[:, None] * 50 + np.arange(5, 45, 2)).ravel()
+    restriction = _lines([(30, 20), (60, 50)], columns)
+    part = np.random.RandomState(1).permutation(len(columns))
+    G, inverse = (_matrix(f(part), len(part)) for f in (restriction, restriction.preconditioner))
+    np.testing.assert_allclose(inverse @ G, np.eye(len(part)), atol=1e-4)
+
+
+def test_the_preconditioner_is_always_positive_definite():
+    """Here rows are longer than a piece and of low rank, a column is hidden, and entries change."""
+    random = np.random.RandomState(1)
+    restriction = _lines([(5, 3), (20, 300)], np.sort(random.permutation(900)[:600]), hidden=7)
+    order = random.permutation(600)
+    for part in (order[:590], order[4:594], order[:1], order[200:]):
+        inverse = _matrix(restriction.preconditioner(part), len(part)).astype(float)
+        scale = np.sqrt(inverse.diagonal())
+        inverse /= np.outer(scale, scale)
+        np.testing.assert_allclose(inverse, inverse.T, atol=1e-4)
+        assert np.linalg.eigvalsh(inverse)[0] > 0
