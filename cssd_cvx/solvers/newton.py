@@ -24,6 +24,9 @@ _FIRST = 1500
 """The most columns in the first working set."""
 _NEAR = 0.8
 """A column that presses with this share of t may well join before the next pass."""
+_SHORT = 0.6
+"""Working sets are skipped if they promise under this share of the fall in ‖r‖² that is needed.
+For orthogonal columns it would be 1; the rest is a margin for their angles and the background."""
 _LAST_LEG = 1e4
 """From within this factor of the tolerance, single precision goes all the way in one pass."""
 
@@ -86,7 +89,7 @@ def _out_of_reach(problem: Problem, gram: Gram) -> bool:
     t = max(np.partition(pressure, -most)[-most], 0.0)
     used = np.flatnonzero(pressure > t)
     gains = (correlation[used] / gram.lengths[used]) ** 2 * (1 - (t / pressure[used]) ** 2)
-    return bool(gains.sum() < norm(problem.projected) ** 2 - problem.bound**2)
+    return bool(gains.sum() < _SHORT * (norm(problem.projected) ** 2 - problem.bound**2))
 
 
 def _target(problem: Problem) -> Target:

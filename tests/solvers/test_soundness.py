@@ -41,9 +41,10 @@ def exactly_orthogonal(A, B):
     return np.transpose([(column / max(abs(column))).astype(float) for column in done])
 
 
-def test_the_precise_product_is_within_its_own_error_and_far_past_a_double():
+@pytest.mark.parametrize("rows", [[[1e-9], [1], [3], [1e20]], 1.3], ids=["unlike", "alike"])
+def test_the_precise_product_is_within_its_own_error_and_far_past_a_double(rows):
     random = np.random.RandomState(0)
-    left, right = random.randn(4, 300) * [[1e-9], [1], [3], [1e20]], random.randn(300, 3)
+    left, right = random.randn(4, 300) * np.array(rows), random.randn(300, 3)
     high, low, error = product(left, right)
     wrong = abs(exact(high) + exact(low) - exact(left) @ exact(right)).astype(float)
     assert (wrong <= error).all()

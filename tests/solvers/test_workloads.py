@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import cssd_cvx as cssd
+from cssd_cvx.problem import Problem
+from cssd_cvx.solvers import newton
+from cssd_cvx.solvers.contract import Options
 from cssd_cvx.synthetic import workload
 
 
@@ -90,3 +93,15 @@ def test_infeasibility_is_found_without_factoring():
     with pytest.raises(cssd.InfeasibleError) as caught:
         cssd.solve(cssd.Model(None, np.ones((n, 1)), Ba), y, epsilon=1, solver="fast")
     assert caught.value.least_epsilon == pytest.approx(n**0.5)
+
+
+@pytest.mark.parametrize("ratio", [0.33, 1])
+@pytest.mark.parametrize("side", [3, 50])
+def test_working_sets_are_tried_only_on_a_small_anomaly(ratio, side, monkeypatch):
+    w = workload("2d", ratio=ratio, shape=(150, 150))
+    model = cssd.Model(w.model.A, w.model.B, [cssd.identity_basis(150)] * 2)
+    signal = w.smooth.copy()
+    signal[20 : 20 + side, 60 : 60 + side] += 1.0
+    problem = Problem.checked(model, model.compress(signal), epsilon=1e-3)
+    monkeypatch.setattr(newton, "_passes", lambda *_, **__: iter(["tried"]))
+    assert list(newton.working_sets(problem, Options(1e-9))) == ["tried"] * (side == 3)
