@@ -23,7 +23,7 @@ from .checkpoints import Checkpoints
 MAX_BACKGROUND = 1500
 """The most background coefficients that the small system may have."""
 
-_RELAXATION = 1.8
+_RELAXATION = 1.7
 _EVERY = 5
 _HIGHEST = -1
 """The greatest log₂ρ, with G scaled to a unit diagonal. Any higher, and t oscillates."""
