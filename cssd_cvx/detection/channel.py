@@ -9,7 +9,7 @@ import numpy as np
 from ..model import Model
 from ..solution import Solution
 from ..solvers.solve import solve
-from ..tensor import Array, Matrix, mode_products, norm, without_identities
+from ..tensor import Array, Matrix, mode_products, without_identities
 from .fit import LARGE, Fit, Frame
 from .misfit import Symptoms, symptoms
 from .refit import tied_refit
@@ -19,9 +19,8 @@ from .sense import opponents
 _PASSES, _GAIN, _LOSS = 4, 0.9, 1.05
 """The test and the refit repeat, at most this often, until the noise changes by a factor
 between these two. It rises when the solution had fitted some of it."""
-_CROWDED, _MANY, _MISSED = 0.025, 100, 0.5
-"""They repeat once in any case if the solution took this share of the measurements; or this many,
-and the refit explained this many σ² more for each one that it added."""
+_CROWDED = 0.025
+"""They repeat once in any case if the solution took this share of the measurements."""
 _UNDER_PEAKS = 0.15
 """Under crowded peaks the background is unsure by about this share of their spread."""
 _HUGE, _STRIP = 2**22, 2**19
@@ -71,13 +70,7 @@ def solve_channel(model: Model, y: Array, frame: Frame, gate: float, added: floa
             around = connected(solution.theta_a != 0, evidence.height > 0)
             evidence = evidence._replace(height=evidence.height * around)
         fit = tied_refit(frame, scan, fit, pilot, evidence, gate)
-        gain = (norm(before.residual) ** 2 - norm(fit.residual) ** 2) / fit.noise**2
-        missed = before.count > _MANY and gain > _MISSED * abs(fit.count - before.count)
-        crowded = (
-            not passes
-            and frame.y.size <= LARGE
-            and (missed or before.count > _CROWDED * frame.y.size)
-        )
+        crowded = not passes and _CROWDED * frame.y.size < before.count and frame.y.size <= LARGE
         if not fit.count or (not crowded and _GAIN < fit.noise / before.noise < _LOSS):
             break
         pilot = fit.theta_a

@@ -57,7 +57,6 @@ def choose_model(
     x: Any = None,
     polarity: str = "both",
     ignore: Any = None,
-    bands: bool = False,
 ) -> ModelChoice:
     """Choose the bases for a signal of which only the measurements are known.
 
@@ -75,9 +74,6 @@ def choose_model(
         The positions of uneven samples, over which the background's knots are then spread.
     polarity, ignore
         As in `detect`.
-    bands : bool
-        Take stripes along an axis for background more readily. It is the default for sequences,
-        as of a moving strip; in a single picture a stripe is as likely to be a scratch.
 
     Returns
     -------
@@ -109,9 +105,7 @@ def choose_model(
         with warnings.catch_warnings(action="ignore", category=CSSDWarning):  # of rejected trials
             for k, channel in enumerate(ys[:1] if ys[0].size > LARGE else ys):
                 own = 0 if k else sign
-                picks.append(
-                    Search(bases, whitening(channel), own, ignore, bands).choose(counts, steps)
-                )
+                picks.append(Search(bases, whitening(channel), own, ignore).choose(counts, steps))
         counts = max((pick[0] for pick in picks), key=math.prod)
         steps = min((pick[1] for pick in picks), key=math.prod)
     given = Bases(sensing.A, shape, x)

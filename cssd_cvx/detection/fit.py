@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from .._single import single_precision
 from ..model import Model
@@ -30,10 +30,14 @@ _SETTLED = 0.8
 """Solving ends when the noise no longer falls below this share of its last value."""
 _ROUNDS = 12
 """The most solves; each usually divides the noise by three or more."""
-_UNEXPLAINED, _LOPSIDED, _ENVELOPE = 3.0, {True: 1.2, False: 1.7}, 0.3
-"""A curve is fitted from one side if its residual is this many times its point-to-point noise, and
-has one tail this many times the other (with and without a polarity). λ is then at this many
-deviations. Tuned on generated spectra."""
+_UNEXPLAINED, _COVERED = 3.0, 2 / 3
+"""Peaks crowd a curve if its residual is this many times its point-to-point noise, or if the
+anomaly takes this share of it."""
+_DETAIL, _SKEW = 20, {True: 0.2, False: 0.6}
+"""Peaks are sharper than the valleys between them: less its mean over 1/20 of its length, a curve
+has at least this skewness, with and without a polarity. Random wiggles seldom reach 0.6."""
+_ENVELOPE = 0.3
+"""Such a curve is fitted from one side, with λ at this many deviations of its noise."""
 _STEPS, _ACCURACY, _RIDGE = 100, 1e-4, 1e-5
 """A refit's most steps and its goal; and what keeps a step finite if its columns are dependent."""
 _SAMPLE = 2**13
@@ -129,17 +133,22 @@ class Frame:
             solved, before = self._solve(level * noise, self.sign, solved), noise
             fit = solved.fit
         assert solved is not None
-        if self.y.size > 100 and len(self.gram.shape) == 1 and (side := self.side(noise)):
-            return self.envelope(side)
+        if self.y.size > 100 and len(self.gram.shape) == 1:
+            usual = math.sqrt(self.y.size / self.gram.size) * self._jitter()
+            crowded = noise > _UNEXPLAINED * usual or fit.count > _COVERED * self.gram.size
+            if crowded and (side := self._side()):
+                return self.envelope(side)
         return solved
 
-    def side(self, noise: float) -> int:
-        """Return the sign of peaks that cover so much of a curve as to pass for its noise, or 0."""
-        low, middle, high = np.quantile(self.projected, [0.1, 0.5, 0.9])
-        side = self.sign or (1 if high - middle > middle - low else -1)
-        short, long = (middle - low, high - middle)[::side]
-        covered = noise > _UNEXPLAINED * math.sqrt(self.y.size / self.gram.size) * self._jitter()
-        return side if covered and long > _LOPSIDED[bool(self.sign)] * short else 0
+    def _side(self) -> int:
+        """Return the side of a curve on which it has peaks, or 0."""
+        detail = self.projected - ndimage.uniform_filter1d(
+            self.projected, self.y.size // _DETAIL | 1
+        )
+        detail = np.clip(detail, *np.quantile(detail, [0.02, 0.98]))  # a few spikes are no crowd
+        skew = np.mean(((detail - detail.mean()) / (detail.std() or 1.0)) ** 3)
+        side = self.sign or (1 if skew > 0 else -1)
+        return side if side * skew > _SKEW[bool(self.sign)] else 0
 
     def envelope(self, side: int) -> Solved:
         """Fit the background to the far side of a curve's peaks."""

@@ -24,11 +24,6 @@ def tied_refit(
         return frame.empty
     near = window(fitted, 1)
     height, fitted = height[near], height[near] > 0
-    if height.ndim > 1:
-        # Of a wide defect the background takes the middle, and the test sees only the rim.
-        gaps = ndimage.label(np.pad(~fitted, 1, constant_values=True))[0]
-        holes = (gaps > 1)[(slice(1, -1),) * height.ndim]
-        height, fitted = np.where(holes, height[fitted].mean(), height), fitted | holes
     places = [axis.ravel()[k] for axis, k in zip(near, np.nonzero(fitted), strict=True)]
     support = np.ravel_multi_index(places, pilot.shape)
     variance = _ROUGHNESS * ndimage.maximum_filter(height, 3).astype(float) ** 2 / frame.gram.scale

@@ -5,19 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from ..tensor import Array
+from ..tensor import Array, norm
 from .prepare import Positions
 from .result import Region
 from .scan import Scan, window
 
 _OUTLINE = 0.3
 """The outline is drawn at this share of the peak: half the height, less the overshoot."""
+_CORE = 2 / 3
+"""A region's position is the middle of what reaches this share of its peak."""
 _POWER, _TERMS = 3, 4
 """A region's score is this norm of this many of its largest statistics. Texture adds up over an
 area faster than white noise, and a wide stain would outrank a sharp defect. Tuned on tiles."""
-_MARGIN, _STEEPNESS = 0.08, 3
+_BULK = 0.2
+"""Or it is this share of the 2-norm of them all, so that no speck outranks a vast region."""
+_MARGIN = 0.08
 """The share of each axis, at either end, over which a region cut by the frame is discounted: it
-may be the edge of the object or of the light. The discount is this power of the depth."""
+may be the edge of the object or of the light."""
 
 
 def outline(anomaly: Array, steps: Sequence[int], floor: float) -> Array:
@@ -77,8 +81,8 @@ def rank(
             peaks = np.transpose([c[k] for c, k in zip(centres, coefficients[group], strict=True)])
             cut = _inward(points, mask.shape).min(axis=0) < scan.steps
             terms = np.sort(z[coefficients[group]] * _weights(peaks, mask.shape, cut))
-            terms = np.append(terms[-_TERMS:], floor)
-            score = terms.max() * np.linalg.norm(terms / terms.max(), _POWER)
+            top = np.append(terms[-_TERMS:], floor)
+            score = max(top.max() * np.linalg.norm(top / top.max(), _POWER), _BULK * norm(terms))
             found.append((max(float(score), np.nextafter(floor, np.inf)), points, cut))
     found.sort(key=lambda item: -item[0])
 
@@ -100,7 +104,7 @@ def _inward(points: Array, shape: tuple[int, ...]) -> Array:
 def _weights(points: Array, shape: tuple[int, ...], cut: Array) -> Array:
     """Return the discount of each point, along the axes on which its region meets the frame."""
     depths = (_inward(points, shape) + 0.5) / np.multiply(_MARGIN, shape)
-    return np.minimum(depths[:, cut], 1.0).prod(axis=1) ** _STEEPNESS
+    return np.minimum(depths[:, cut], 1.0).prod(axis=1)
 
 
 def _region(
@@ -108,8 +112,9 @@ def _region(
 ) -> Region:
     if values.ndim > 1:  # in colour, the channel that changes most speaks for all
         values = values[:, np.abs(values).max(axis=0).argmax()]
-    weighted = values * weights
-    core = points[weighted / weighted[np.abs(weighted).argmax()] >= 0.5]
+    weighted = values * weights / np.abs(values).max()
+    weighted *= 1 if (weighted**3).sum() >= 0 else -1  # the defect's sign, and not its halo's
+    core = points[weighted >= _CORE * weighted.max()]
     middle = core[((core - core.mean(axis=0)) ** 2).sum(axis=1).argmin()].tolist()
     box = tuple(zip(points.min(axis=0).tolist(), (points.max(axis=0) + 1).tolist(), strict=True))
     peak, place, extent = float(values[np.abs(values).argmax()]), None, None

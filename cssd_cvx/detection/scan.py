@@ -30,13 +30,16 @@ _FRINGE, _REACH = 3.0, 6
 within this many positions."""
 _ENOUGH = 30
 """The spread of a filter's output is measured only if this many of them fit side by side."""
-_SURROUNDINGS, _CLIP = 200, 3.0
-"""The local noise is the mean of about this many squared statistics, each clipped at this."""
+_SURROUNDINGS, _CLIP, _SURE = 200, 3.0, 2.0
+"""The local noise is the mean of about this many squared statistics, each clipped at this, less
+this many standard errors."""
 _PATCH, TEXTURED = 8, 1.3
 """A residual is texture if patches of this half-width vary this much more than white noise."""
-_BLUR, _SHARPEN, _NEIGHBOURS = 0.3, 0.8, 49
-"""On texture: the blur in coefficients, and the share of the median of so many neighbours that is
-subtracted. Tuned on tiles and steel."""
+_LARGEST, _BLUR, _SHARPEN, _NEIGHBOURS = 32, 0.35, 0.8, 49
+"""On texture: the largest size of defect in samples; the blur, as a share of a size; and the share
+of the median of so many neighbours of that size that is subtracted. Tuned on tiles and steel."""
+_WIDER = 1 / 3
+"""A size counts less by this power of it, as wide ones also take in stains and uneven light."""
 
 
 class Evidence(NamedTuple):
@@ -110,8 +113,11 @@ class Scan:
         flat = self.isolated(np.ones(shape)) / model.prepare(Gram).scale
         self._plateaus = [np.maximum(f.visible * f(flat), f.squares) for f in self.filters]
         side = _SURROUNDINGS ** (1 / max(sum(q > 1 for q in shape), 1))
-        self._patches = [
-            _quick(bspline_basis(q, math.ceil(q / side) + 1, 1, sparse=True)) for q in shape
+        # Compression smears what the fit misses of a defect along its rows and columns.
+        lines = [_SURROUNDINGS * q / math.prod(shape) for q in shape]
+        self._patches = [[_tents(q, side) for q in shape]] + [
+            [_tents(q, lines[k] if k == axis else math.inf) for k, q in enumerate(shape)]
+            for axis in range(len(shape) if len(shape) > 1 and model.ratio < 1 else 0)
         ]
 
     def threshold(self, false_alarm: float, freedom: float | None) -> float:
@@ -145,7 +151,7 @@ class Scan:
             z: Array = response * hats.inverse
             z /= hats.spread(z, rest)
             if hats.width == 1 and rough > TEXTURED:
-                narrowest = _sharpened(z, rest)
+                narrowest = _contrast(z, rest, sign, _LARGEST // max(self.steps))
                 z = np.where(np.abs(narrowest) > np.abs(z), narrowest, z)
             elif hats.width == 1:
                 narrowest, local = z, self._roughness(z, rest)
@@ -173,11 +179,15 @@ class Scan:
 
     def _roughness(self, z: Array, among: Array) -> Array | None:
         """Return the noise around each position over the whole's, where that is clearly above 1."""
-        gather = transposed(self._patches)
-        count = np.maximum(mode_products(gather, among.astype(np.float32)), 1e-9)
-        power = mode_products(gather, np.minimum(z * z, _CLIP**2) * among) / count
-        excess = np.maximum(power - 1 - 3 * np.sqrt(2 / count), 0.0)  # three standard errors
-        return np.sqrt(1 + mode_products(self._patches, excess)) if excess.any() else None
+        power, among, excess = np.minimum(z * z, _CLIP**2) * among, among.astype(np.float32), []
+        for patches in self._patches:
+            count = np.maximum(mode_products(transposed(patches), among), 1e-9)
+            over = (
+                mode_products(transposed(patches), power) / count - 1 - _SURE * np.sqrt(2 / count)
+            )
+            if over.max() > 0:
+                excess.append(mode_products(patches, np.maximum(over, 0.0)))
+        return np.sqrt(1 + sum(excess)) if excess else None
 
 
 @single_precision()
@@ -198,13 +208,22 @@ def _patches(model: Model) -> Filter:
     return Filter(model, max(round(_PATCH / step), 1))
 
 
-def _sharpened(z: Array, among: Array) -> Array:
-    """Return the statistics less most of their local median, which follows steps and streaks."""
-    z = ndimage.gaussian_filter(z, _BLUR)
-    step = 1 + (z.size > LARGE)
-    thin = z[(slice(None, None, step),) * z.ndim]
-    median = ndimage.median_filter(thin, round(_NEIGHBOURS ** (1 / z.ndim)) // step | 1)
-    z -= _SHARPEN * median[np.ix_(*[np.arange(q) // step for q in z.shape])]
+def _contrast(z: Array, among: Array, sign: int, largest: int) -> Array:
+    """Return how far each statistic stands out from the median around it, which follows streaks.
+
+    A defect as wide as its surroundings would cancel itself, so the best of several sizes counts.
+    """
+    sizes = [2**k for k in range(max(largest.bit_length(), 1))]
+    maps = np.array([_from_surroundings(z, size, among) / size**_WIDER for size in sizes])
+    return np.take_along_axis(maps, (sign * maps if sign else np.abs(maps)).argmax(0)[None], 0)[0]
+
+
+def _from_surroundings(z: Array, size: int, among: Array) -> Array:
+    z, sparser = ndimage.gaussian_filter(z, _BLUR * size), 1 + (z.size > LARGE)
+    step, side = size * sparser, round(_NEIGHBOURS ** (1 / z.ndim)) // sparser | 1
+    median = ndimage.median_filter(z[(slice(None, None, step),) * z.ndim], side)
+    nearest = [np.minimum(np.arange(q) + step // 2, q - 1) // step for q in z.shape]
+    z -= _SHARPEN * median[np.ix_(*nearest)]
     return z / (spread(z, among) or 1.0)
 
 
@@ -275,6 +294,13 @@ def _quick(matrix: Matrix) -> Matrix:
     return (
         matrix.toarray() if min(matrix.shape) < 80 and max(matrix.shape) < 1000 else matrix
     ).astype(np.float32)
+
+
+def _tents(size: int, width: float) -> Matrix:
+    """Return overlapping weights about ``width`` apart that sum to 1 everywhere."""
+    if width >= size:
+        return np.ones((size, 1), np.float32)
+    return _quick(bspline_basis(size, min(math.ceil(size / width) + 1, size), 1, sparse=True))
 
 
 def _hats(size: int, width: int) -> Matrix:

@@ -6,44 +6,34 @@ here were tuned on generated scenes, the SSD authors' simulation, and half of th
 
 import gc
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from ..bases import identity_basis
-from ..tensor import Array, mode_products, norm, transposed, without_identities
+from ..tensor import Array, mode_products, transposed, without_identities
 from .fit import LARGE, Frame
 from .knots import KNOTS, SMOOTH, Bases, Knots, Ladder
 from .options import Options
 from .scan import TEXTURED, texture
 
-_CHARGE, _LENIENT = 4.0, 1.5
+_CHARGE, _LENIENT = 4.0, 2.5
 """The charge for a coefficient, between Akaike's and Schwarz's; and for one of the margin."""
-_STIFFER = (3, 5, 9)
-"""The knots that are tried besides, wherever there may be defects: those draw knots to them."""
-_SWALLOWS, _SMALLER = 13, 6
-"""This many knots can swallow a defect, which then needs this many times fewer coefficients."""
-_KEPT = 0.75
-"""A margin of knots must leave this share of the anomaly's energy."""
-_ROOM = 5
-"""And this many measurements between knots, or it takes the defects' rims."""
-_UNEVEN, _SURELY, _PLAINLY = 1.05, 1.45, 1.6
-"""From these values of `texture`, a residual may be more than white noise; is, even with few
-knots; and is, whatever the defects."""
-_MANY, _BANDS, _SLOWLY = 17, 5, 3
-"""Texture asks for this many knots on one axis, more than bands would on every other, and this
-many times the splines at the knee."""
-_BANDED = 0.6
-"""Where bands are expected, the variance left need only fall as this power of the splines."""
-_INTERVAL, _LEAST = 70, 4
-"""On texture, knots are this many samples apart, and at least this many: more swallow defects."""
+_STARTS = (5, 3)
+"""The knots to climb from, as the best fit to the whole signal has drawn knots to its defects."""
+_FOLLOWED, _WIDE = 12, 200.0
+"""If splines follow a signal but for this many coefficients, a wide patch is likelier a bump of
+the background than a defect: its coefficients cost this times its share of the signal more."""
+_UNEVEN, _SURELY = 1.05, 1.45
+"""From these values of `texture`, a residual may be more than white noise, and surely is."""
+_STIFF = 4
+"""The knots under texture, since more of them swallow defects."""
 _TOUCH = 0.02
 """A knot under a spectrum must let the background touch this much more of it."""
 _LUCK, _LEVEL = 2.3, 1e-3
 """A finer spacing must gain this many times log(coefficients/level); noise gains about twice."""
-_REVEALS = 1.2
-"""If a finer spacing divides the noise by this, it had hidden the background's detail."""
 _COARSE_AXIS, _COARSE, _MOST = 2**12, 2**18, 2**22
 """For time and memory: the samples on an axis and in all from which knots are chosen, and the
 most samples for a finer spacing."""
@@ -55,15 +45,16 @@ class _Trial(NamedTuple):
     """What is kept of a candidate's fit."""
 
     length: float
+    """Without the anomaly's charge."""
     texture: float
     noise: float
     found: int
+    breadth: float
+    """The coefficients found, each weighted by the share of all that its patch takes."""
     peaks: int
     """The side of a curve on which peaks crowd, or 0."""
     anomaly: Array
     residual: Array
-    energy: float
-    """‖PMθ_a‖²."""
     luck: float
     """The length that noise alone could gain, at `_LEVEL`."""
 
@@ -71,26 +62,16 @@ class _Trial(NamedTuple):
 class Search:
     """The trials on one channel's whitened measurements."""
 
-    def __init__(
-        self, bases: Bases, y: Array, sign: int, ignore: Array | None, bands: bool
-    ) -> None:
-        self.bases, self.y, self.sign, self.ignore, self.bands = bases, y, sign, ignore, bands
+    def __init__(self, bases: Bases, y: Array, sign: int, ignore: Array | None) -> None:
+        self.bases, self.y, self.sign, self.ignore = bases, y, sign, ignore
         self._trials: dict[tuple[Knots, Spacing], _Trial] = {}
 
     def choose(self, knots: Knots, spacing: Spacing) -> tuple[Knots, Spacing]:
         """Return the knots and the spacing, each as given unless it is empty."""
         spacings, coarse = [spacing] if spacing else self._spacings(), self._binned()
-        stiff = tuple(min(max(round(n / _INTERVAL) + 1, _LEAST), SMOOTH) for n in self.bases.shape)
         first = spacings[0] if coarse is self else coarse._spacings()[0]
-        chosen = knots or coarse._knots(first, stiff)
-        spacing = self._spacing(chosen, spacings)
-        if not knots and coarse is self and spacing != first:
-            before, after = (self._trial(chosen, s) for s in (first, spacing))
-            if before.noise > _REVEALS * after.noise and not after.peaks:
-                ladder = Ladder(self.bases, fine=False)
-                best = ladder.least(ladder.cost(self.y - after.anomaly, _CHARGE))
-                chosen = tuple(map(max, chosen, self._with_margin(ladder, best, after)))
-        return chosen, spacing
+        knots = knots or coarse._knots(first)
+        return knots, self._spacing(knots, spacings)
 
     def _trial(self, knots: Knots, spacing: Spacing) -> _Trial:
         if (knots, spacing) not in self._trials:
@@ -103,15 +84,17 @@ class Search:
         # As in the final refit, a picture's glints are fitted too.
         frame, size = self._frame(knots, spacing, self.sign if len(knots) == 1 else 0), self.y.size
         fit, _, _, sign, envelope = frame.solve()
+        labels = ndimage.label(support := fit.theta_a != 0, np.ones((3,) * len(knots)))[0]
+        patches = np.bincount(labels[support])
         return _Trial(
-            2 * size * math.log(fit.noise) + _CHARGE * (frame.model.background_rank + fit.count),
+            2 * size * math.log(fit.noise) + _CHARGE * frame.model.background_rank,
             texture(frame, fit),
             fit.noise,
             fit.count,
+            float(patches @ patches) / fit.theta_a.size,
             sign * envelope,
             frame.model.measure(fit.theta_a),
             fit.residual.reshape(self.y.shape),
-            norm(frame.projected - fit.residual) ** 2,
             _LUCK * math.log(fit.theta_a.size / _LEVEL) * size / max(frame.free, 1),
         )
 
@@ -124,52 +107,55 @@ class Search:
             ]
         return Frame(model, self.y, Options(), seen, 0.0, sign)
 
-    def _knots(self, spacing: Spacing, stiff: Knots) -> Knots:
+    def _knots(self, spacing: Spacing) -> Knots:
         ladder = Ladder(self.bases, fine=False)
-        knots = ladder.least(ladder.cost(self.y, _CHARGE))
-        trial, curve = self._trial(knots, spacing), len(knots) == 1
-        crowded = curve and (trial.peaks or trial.texture > TEXTURED)
-        if crowded and (side := self._trial((min(5, *knots),), spacing).peaks):
+        whole = ladder.least(ladder.cost(self.y, _CHARGE))
+        starts, trial = [_capped(whole, top) for top in _STARTS], self._trial(whole, spacing)
+        crowded = len(whole) == 1 and (trial.peaks or trial.texture > TEXTURED)
+        if crowded and (side := self._trial(starts[0], spacing).peaks):
             return self._under_peaks(side, spacing)
-        fine = not curve and (max(knots) >= _SWALLOWS or np.equal(knots, ladder.most).any())
-        if (trial.found > 1 or fine) and (curve or trial.texture < _PLAINLY):
-            stiffer = self._around_defects(ladder, knots, spacing)
-            other = self._trial(stiffer, spacing)
-            # What the finer background follows whole is a defect only if it is far smaller.
-            if trial.found > 1 or _SMALLER * other.found < math.prod(np.add(knots, 2)):
-                knots, trial = stiffer, other
-        uneven = trial.texture > _UNEVEN
-        if not uneven and np.less(knots, ladder.most).all():
+        knots = self._around_defects(ladder, whole, starts, spacing)
+        if (trial := self._trial(knots, spacing)).texture < _UNEVEN:
             return self._with_margin(ladder, knots, trial)
 
-        # Texture yields to more knots for ever, but slowly; what is smooth collapses at a knee.
-        ladder, rest = Ladder(self.bases, fine=True), self.y - trial.anomaly
-        slope = 2 if curve else _BANDED if self.bands else 1
-        knee = ladder.least(np.log(ladder.left(rest)) + slope * np.log(ladder.rank))
-        best = ladder.least(ladder.cost(rest, _CHARGE))
-        stiff = tuple(np.maximum(knee, np.minimum(stiff, ladder.most)).tolist())
-        surely = not curve and (self.bands or trial.texture > _SURELY)
-        uneven = uneven and (max(best) >= _MANY or surely)
-        if max(best) < _MANY and max(knots) < _MANY and not curve:
-            best = knots  # what the fit has left of a defect must not draw knots to itself
-        slowly = math.prod(np.add(best, 2) / np.add(knee, 2)) > _SLOWLY
-        if uneven and slowly and min(best) > _BANDS and not curve:
-            return stiff
-        best = self._with_margin(ladder, best, trial)
-        return stiff if uneven and self._trial(best, spacing).texture > _UNEVEN else best
+        # Finer detail is background if it leaves white noise.
+        ladder = Ladder(self.bases, fine=True)
+        fine = ladder.least(ladder.cost(self.y - trial.anomaly, math.log(self.y.size)))
+        fine = self._with_margin(ladder, fine, trial)
+        smooth = max(fine) <= SMOOTH and trial.texture < _SURELY
+        if smooth or self._trial(fine, spacing).texture < _UNEVEN:
+            return fine
+        return self._under_texture(
+            _capped(ladder.most, _STIFF), knots if knots[1:] else fine, spacing
+        )
 
-    def _around_defects(self, ladder: Ladder, knots: Knots, spacing: Spacing) -> Knots:
-        """Climb from a stiffer background, by what each fit leaves, and keep the better end."""
+    def _around_defects(
+        self, ladder: Ladder, whole: Knots, starts: list[Knots], spacing: Spacing
+    ) -> Knots:
+        """Climb from a stiff background, by what each fit leaves, and keep the better end."""
+        wide = _WIDE * (self._trial(whole, spacing).found < _FOLLOWED)
 
         def length(knots: Knots) -> float:
-            return self._trial(knots, spacing).length
+            trial = self._trial(knots, spacing)
+            return trial.length + _CHARGE * trial.found + wide * trial.breadth
 
-        best, last = min((tuple(min(k, top) for k in knots) for top in _STIFFER), key=length), None
+        best, last = min(starts, key=length), None
         while best != last:
             rest = self.y - self._trial(best, spacing).anomaly
-            costs = (ladder.cost(rest, charge) for charge in (_CHARGE, math.log(rest.size)))
-            best, last = min([best, *map(ladder.least, costs)], key=length), best
-        return min(knots, best, key=length)
+            best, last = min(best, ladder.least(ladder.cost(rest, _CHARGE)), key=length), best
+        return min(whole, best, key=length)
+
+    def _under_texture(self, stiff: Knots, finer: Knots, spacing: Spacing) -> Knots:
+        """Go finer, on all axes or across bands, only if the variance falls as fast as 1/splines.
+
+        `texture` is robust, so a lone scratch does not pass for a band.
+        """
+        finer = tuple(map(max, stiff, finer))
+        bands = [(*stiff[:k], finer[k], *stiff[k + 1 :]) for k in range(len(stiff))]
+        return min(
+            [stiff, finer, *bands],
+            key=lambda k: self._trial(k, spacing).texture ** 2 * math.prod(np.add(k, 2)),
+        )
 
     def _under_peaks(self, side: int, spacing: Spacing) -> Knots:
         """Return the stiffest envelope of a spectrum that a finer one does not touch far more."""
@@ -178,18 +164,13 @@ class Search:
             peaks = self._frame(knots, spacing, side).envelope(side).fit.theta_a
             return knots[0] + np.mean(peaks != 0) / _TOUCH
 
-        return min([(k,) for k in KNOTS if k < _MANY], key=cost)
+        return min([(k,) for k in KNOTS if k <= SMOOTH // 2], key=cost)
 
     def _with_margin(self, ladder: Ladder, knots: Knots, trial: _Trial) -> Knots:
         """Go a step finer, as what the best candidate leaves may be many σ² in one place."""
         above = np.minimum(np.add(knots, 1), ladder.most)
         cost = ladder.cost(self.y - trial.anomaly, _LENIENT)
-        cost[((ladder.knots < above) | (ladder.knots > 2 * above + 1)).any(axis=-1)] = np.inf
-        if trial.found > 1:
-            cost[ladder.left(trial.anomaly) < _KEPT * trial.energy] = np.inf
-            if self.y.ndim > 1:
-                room = np.maximum(knots, np.divide(self.y.shape, _ROOM))
-                cost[(ladder.knots > room).any(axis=-1)] = np.inf
+        cost[((ladder.knots < above) | (ladder.knots > 2 * above)).any(axis=-1)] = np.inf
         return ladder.least(cost) if np.isfinite(cost).any() else knots
 
     def _spacings(self) -> list[Spacing]:
@@ -203,7 +184,7 @@ class Search:
 
     def _spacing(self, knots: Knots, spacings: list[Spacing]) -> Spacing:
         """Return the coarsest spacing, unless a finer one describes the anomaly clearly better."""
-        if len(spacings) == 1 or (coarse := self._trial(knots, spacings[0])).texture > TEXTURED:
+        if len(spacings) == 1 or (coarse := self._trial(knots, spacings[0])).texture > _SURELY:
             return spacings[0]
         if coarse.peaks:  # an envelope leaves so little that single samples cannot be judged
             spacings = spacings[:2]
@@ -215,7 +196,9 @@ class Search:
 
         def length(spacing: Spacing) -> float:
             trial = self._trial(knots, spacing)
-            return trial.length - trial.found + trial.luck * (spacing != spacings[0])
+            return (
+                trial.length + (_CHARGE - 1) * trial.found + trial.luck * (spacing != spacings[0])
+            )
 
         return min(spacings, key=length)
 
@@ -238,4 +221,8 @@ class Search:
                 A[axis], shape[axis] = identity_basis(len(starts)), len(starts)
         if y is self.y:
             return self
-        return Search(Bases(A, tuple(shape), tuple(x)), y, self.sign, ignore, self.bands)
+        return Search(Bases(A, tuple(shape), tuple(x)), y, self.sign, ignore)
+
+
+def _capped(knots: Iterable[int], top: int) -> Knots:
+    return tuple(min(int(k), top) for k in knots)

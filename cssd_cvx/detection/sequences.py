@@ -148,9 +148,7 @@ def choose_sequence_model(
         ):
             if isinstance(frame, Measured):
                 bases["x"] = frame.positions if bases.get("x") is None else bases["x"]
-                choice = choose_model(
-                    A, shape, frame.y, **{"ignore": frame.missing, "bands": True, **bases}
-                )
+                choice = choose_model(A, shape, frame.y, **{"ignore": frame.missing, **bases})
                 choices.append((choice.knots, choice.spacing))
                 break
             failure = failure or frame or ""
@@ -160,8 +158,7 @@ def choose_sequence_model(
     # One frame's speck must not set a spacing so fine that large anomalies are no longer sparse.
     spacing = sorted((spacing for _, spacing in choices), key=math.prod)[len(choices) // 2]
     # One model must fit every frame, and a background too stiff for some would be flagged there.
-    # Knots that were chosen beside a finer spacing would swallow defects at this one.
-    knots = max((k for k, own in choices if math.prod(own) >= math.prod(spacing)), key=math.prod)
+    knots = max((knots for knots, _ in choices), key=math.prod)
     return choose_model(A, shape, None, knots=knots, spacing=spacing, x=bases["x"])
 
 
