@@ -1,18 +1,19 @@
 """Detection quality with default settings, printed as the tables of docs/detection.md.
 
 Run ``CSSD_SAMPLE_DATA=folder python benchmarks/quality.py [PART ...]``. That page says what the
-folder holds; the part "clean" needs no data. ``--seed`` starts from other seeds.
+folder holds; the parts "clean" and "scenes" need no data. ``--seed`` starts from other seeds.
 """
 
 import argparse
 import math
 import os
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scenes as generated
 from measuring import table
 from PIL import Image
 from scipy import fft, ndimage, stats
@@ -49,6 +50,25 @@ CLEAN = [
     ((256, 256), 0.5, 90),
     ((350, 350), 0.08, 90),
 ]
+SCENES = {
+    "Five spots": partial(generated.spots, 0.08),
+    "The same, on a round part": partial(generated.round_part, 0.08),
+    "The same, with a star 2000 times as bright": generated.star,
+    "A soft spot, of deviation 2.5 on 64 × 64": partial(generated.soft_spot, 64, 2.5),
+    "A soft spot, of deviation 7 on 128 × 128": partial(generated.soft_spot, 128, 7),
+    "Six specks": partial(generated.squares, 1, 0.1),
+    "Six squares of side 6": partial(generated.squares, 6, 0.22),
+    "Six squares of side 14": partial(generated.squares, 14, 0.22),
+    "A disc a quarter as wide as the image": partial(generated.disc, 25, 0.3),
+    "Uneven noise, and no defect": partial(generated.lamp, 0.3),
+    "A stain of unchanged luminance": partial(generated.colour, 1, "orthonormal"),
+    "Three spikes, with a gap in x": partial(generated.uneven, "gap", 0.2),
+    "Ten pulses on 20 cycles of 100,000 samples": partial(generated.pulses, 100_000, 20, 1),
+}
+SPECTRA = {
+    **{f"Eight peaks of deviation {w}": partial(generated.spectrum, w) for w in (2, 15, 25, 40)},
+    "Twenty overlapping Lorentzians": generated.lorentzians,
+}
 REFERENCES = {
     "none": {},
     "first 10": {"reference": 10},
@@ -140,6 +160,33 @@ def clean(first):
             [size, f"{ratio:.0%}", f"{alarms} of {trials}", f"{alarms / trials:.1%}", doubts]
         )
     return ["Size", "Ratio", "Signals with a region", "Share", "Warnings"], rows
+
+
+def scenes(first):
+    rows, seeds = [], range(first, first + 20)
+    for name, make in SCENES.items():
+        runs = [(scene := make(seed), scene.decompose(seed)) for seed in seeds]
+        every = sum(all(found.mask[at] for at in scene.places) for scene, found in runs)
+        rows.append([name, every, sum(scene.is_found(found) for scene, found in runs)])
+    return [f"Scene, on {len(seeds)} seeds", "Every defect flagged", "And nothing else"], rows
+
+
+def spectra(first):
+    """Compare the background's root-mean-square error with that of pybaselines' arPLS."""
+    from pybaselines import Baseline
+
+    rows, stiffness = [], 10.0 ** np.arange(5, 10)
+    for name, make in SPECTRA.items():
+        exact, errors = 0, []
+        for seed in range(first, first + 10):
+            found = (scene := make(seed)).decompose()
+            exact += scene.places is not None and scene.is_found(found)
+            fits = [found.smooth, *(Baseline().arpls(scene.signal, lam=k)[0] for k in stiffness)]
+            errors.append(np.sqrt(np.mean(np.subtract(fits, scene.background) ** 2, axis=1)))
+        ours, *theirs = np.mean(errors, axis=0)
+        counted = "" if scene.places is None else f"{exact} of {len(errors)}"
+        rows.append([name, counted, *(f"{e:.3g}" for e in (ours, theirs[0], min(theirs)))])
+    return ["Spectrum", "Exactly its peaks", "Our error", "arPLS's", "At its best λ"], rows
 
 
 def particles(first):
@@ -279,7 +326,17 @@ def sequences(first):
 
 PARTS = {
     part.__name__: part
-    for part in (surfaces, calibration, simulation, sensing, clean, particles, sequences)
+    for part in (
+        surfaces,
+        calibration,
+        simulation,
+        sensing,
+        clean,
+        scenes,
+        spectra,
+        particles,
+        sequences,
+    )
 }
 
 if __name__ == "__main__":

@@ -66,6 +66,21 @@ def squares(side, ratio, seed):
     return Scene(image, places, {"ratio": ratio})
 
 
+def disc(radius, ratio, seed):
+    """A wide, sharp defect of height 12 on 200 × 200, with noise of 2."""
+    random = np.random.RandomState(seed)
+    place = tuple(random.randint(60, 140, 2))
+    image = shading(200, random) + 12 * (bump(200, place, radius) > np.exp(-0.5))
+    return Scene(random.normal(image, 2), [place], {"ratio": ratio})
+
+
+def lamp(ratio, seed):
+    """No defect, but 2.5 times the noise where the light is brightest."""
+    random = np.random.RandomState(seed)
+    light = bump(128, random.uniform(0, 128, 2), 30)
+    return Scene(random.normal(100 + 100 * light, 1 + 1.5 * light), [], {"ratio": ratio})
+
+
 def round_part(ratio, seed):
     scene, outside = spots(ratio, seed), bump(256, (128, 128), 105) < np.exp(-0.5)
     options = scene.options | {"ignore": outside}

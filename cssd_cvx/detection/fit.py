@@ -26,11 +26,12 @@ _STRAYS, _STRAYS_PER_FIND, _MOST_STRAYS = 0.3, 0.15, 0.01
 to this share of the measurements."""
 _FLATTEST = 0.3
 """The spread of Mᵀr is taken to be at least this share of ‖r‖'s: in a flat scene it is zero."""
-_SETTLED = 0.8
-"""Solving ends when the noise no longer falls below this share of its last value."""
+_SETTLED, _NEWS = 0.8, 0.04
+"""Solving ends when the noise no longer falls below this share of its last value, or when the
+lower λ would add no more than this share to the coefficients."""
 _ROUNDS = 12
 """The most solves; each usually divides the noise by three or more."""
-_UNEXPLAINED, _COVERED = 3.0, 2 / 3
+_UNEXPLAINED, _COVERED = 3.0, 0.6
 """Peaks crowd a curve if its residual is this many times its point-to-point noise, or if the
 anomaly takes this share of it."""
 _DETAIL, _SKEW = 20, {True: 0.2, False: 0.6}
@@ -127,21 +128,22 @@ class Frame:
             new = sum(
                 np.count_nonzero(z > bar if s > 0 else z < -bar) for s in (1, -1) if s != -self.sign
             )
-            if solved is not None and (noise > _SETTLED * before or not new):
+            if solved is not None and (noise > _SETTLED * before or new <= _NEWS * fit.count):
                 break
             level = self._level(int(new) + fit.count)
             solved, before = self._solve(level * noise, self.sign, solved), noise
             fit = solved.fit
         assert solved is not None
-        if self.y.size > 100 and len(self.gram.shape) == 1:
+        if side := self.side():
             usual = math.sqrt(self.y.size / self.gram.size) * self._jitter()
-            crowded = noise > _UNEXPLAINED * usual or fit.count > _COVERED * self.gram.size
-            if crowded and (side := self._side()):
+            if noise > _UNEXPLAINED * usual or fit.count > _COVERED * self.gram.size:
                 return self.envelope(side)
         return solved
 
-    def _side(self) -> int:
+    def side(self) -> int:
         """Return the side of a curve on which it has peaks, or 0."""
+        if self.y.size <= 100 or len(self.gram.shape) > 1:
+            return 0
         detail = self.projected - ndimage.uniform_filter1d(
             self.projected, self.y.size // _DETAIL | 1
         )

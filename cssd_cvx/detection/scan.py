@@ -97,9 +97,7 @@ class Scan:
         self._overlaps = [_cosines(Ba) for Ba in model.Ba]
         self.steps = [max(round(n / q), 1) for n, q in zip(model.signal_shape, shape, strict=True)]
         """Samples per coefficient along each axis."""
-        self.centres = [
-            np.asarray(abs(sparse.csc_array(Ba)).argmax(axis=0)).ravel() for Ba in model.Ba
-        ]
+        self.centres = [_centres(Ba) for Ba in model.Ba]
         """For each axis, the sample at which each column of B_a peaks."""
         # No basis fits a background exactly, and the wider a filter, the more of that it sees.
         self._detail = max(
@@ -307,6 +305,15 @@ def _hats(size: int, width: int) -> Matrix:
     offsets = [k for k in range(1 - width, width) if abs(k) < size]
     heights = [1 - abs(k) / width for k in offsets]
     return sparse.diags_array(heights, offsets=offsets, shape=(size, size), format="csr")
+
+
+def _centres(Ba: Matrix) -> Array:
+    """Return the argmax of each column's magnitude, which SciPy would find one by one."""
+    entries, centres = sparse.coo_array(Ba), np.zeros(Ba.shape[1], int)
+    order = np.lexsort((entries.row, -np.abs(entries.data), entries.col))
+    columns, first = np.unique(entries.col[order], return_index=True)
+    centres[columns] = entries.row[order[first]]
+    return centres
 
 
 def _cosines(Ba: Matrix) -> Matrix:

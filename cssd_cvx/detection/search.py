@@ -26,10 +26,12 @@ _STARTS = (5, 3)
 _FOLLOWED, _WIDE = 12, 200.0
 """If splines follow a signal but for this many coefficients, a wide patch is likelier a bump of
 the background than a defect: its coefficients cost this times its share of the signal more."""
+_HARM = 1.02
+"""More knots raise the noise by this factor only if they have taken part of a defect."""
 _UNEVEN, _SURELY = 1.05, 1.45
 """From these values of `texture`, a residual may be more than white noise, and surely is."""
-_STIFF = 4
-"""The knots under texture, since more of them swallow defects."""
+_STIFF, _UNFIT = 4, 3.0
+"""The knots under texture, as more swallow defects; unless they leave this many times the noise."""
 _TOUCH = 0.02
 """A knot under a spectrum must let the background touch this much more of it."""
 _LUCK, _LEVEL = 2.3, 1e-3
@@ -83,16 +85,17 @@ class Search:
     def _fitted(self, knots: Knots, spacing: Spacing) -> _Trial:
         # As in the final refit, a picture's glints are fitted too.
         frame, size = self._frame(knots, spacing, self.sign if len(knots) == 1 else 0), self.y.size
-        fit, _, _, sign, envelope = frame.solve()
+        fit, *_, envelope = frame.solve()
+        rough = texture(frame, fit)
         labels = ndimage.label(support := fit.theta_a != 0, np.ones((3,) * len(knots)))[0]
         patches = np.bincount(labels[support])
         return _Trial(
             2 * size * math.log(fit.noise) + _CHARGE * frame.model.background_rank,
-            texture(frame, fit),
+            rough,
             fit.noise,
             fit.count,
             float(patches @ patches) / fit.theta_a.size,
-            sign * envelope,
+            frame.side() if envelope or rough > TEXTURED else 0,
             frame.model.measure(fit.theta_a),
             fit.residual.reshape(self.y.shape),
             _LUCK * math.log(fit.theta_a.size / _LEVEL) * size / max(frame.free, 1),
@@ -111,12 +114,13 @@ class Search:
         ladder = Ladder(self.bases, fine=False)
         whole = ladder.least(ladder.cost(self.y, _CHARGE))
         starts, trial = [_capped(whole, top) for top in _STARTS], self._trial(whole, spacing)
-        crowded = len(whole) == 1 and (trial.peaks or trial.texture > TEXTURED)
+        crowded = trial.peaks or trial.texture > TEXTURED
         if crowded and (side := self._trial(starts[0], spacing).peaks):
             return self._under_peaks(side, spacing)
         knots = self._around_defects(ladder, whole, starts, spacing)
         if (trial := self._trial(knots, spacing)).texture < _UNEVEN:
-            return self._with_margin(ladder, knots, trial)
+            finer = self._with_margin(ladder, knots, trial)
+            return finer if self._trial(finer, spacing).noise < _HARM * trial.noise else knots
 
         # Finer detail is background if it leaves white noise.
         ladder = Ladder(self.bases, fine=True)
@@ -152,10 +156,10 @@ class Search:
         """
         finer = tuple(map(max, stiff, finer))
         bands = [(*stiff[:k], finer[k], *stiff[k + 1 :]) for k in range(len(stiff))]
-        return min(
-            [stiff, finer, *bands],
-            key=lambda k: self._trial(k, spacing).texture ** 2 * math.prod(np.add(k, 2)),
-        )
+        trials = {knots: self._trial(knots, spacing) for knots in (stiff, finer, *bands)}
+        least = min(trial.noise for trial in trials.values())
+        fair = [knots for knots, trial in trials.items() if trial.noise < _UNFIT * least]
+        return min(fair, key=lambda knots: trials[knots].texture ** 2 * math.prod(np.add(knots, 2)))
 
     def _under_peaks(self, side: int, spacing: Spacing) -> Knots:
         """Return the stiffest envelope of a spectrum that a finer one does not touch far more."""
