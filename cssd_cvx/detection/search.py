@@ -26,8 +26,9 @@ _STARTS = (5, 3)
 _FOLLOWED, _WIDE = 12, 200.0
 """If splines follow a signal but for this many coefficients, a wide patch is likelier a bump of
 the background than a defect: its coefficients cost this times its share of the signal more."""
-_HARM = 1.02
-"""More knots raise the noise by this factor only if they have taken part of a defect."""
+_KEPT, _HARM = 0.95, 1.02
+"""A wider margin must leave this share of what the least one leaves of the defects. If it raises
+the noise by this factor, it has taken part of one."""
 _UNEVEN, _SURELY = 1.05, 1.45
 """From these values of `texture`, a residual may be more than white noise, and surely is."""
 _STIFF, _UNFIT = 4, 3.0
@@ -175,7 +176,12 @@ class Search:
         above = np.minimum(np.add(knots, 1), ladder.most)
         cost = ladder.cost(self.y - trial.anomaly, _LENIENT)
         cost[((ladder.knots < above) | (ladder.knots > 2 * above)).any(axis=-1)] = np.inf
-        return ladder.least(cost) if np.isfinite(cost).any() else knots
+        if not np.isfinite(cost).any():
+            return knots
+        if trial.found >= _FOLLOWED and trial.texture < _UNEVEN:
+            left = ladder.left(trial.anomaly)
+            cost[left < _KEPT * left[np.isfinite(cost)].max()] = np.inf
+        return ladder.least(cost)
 
     def _spacings(self) -> list[Spacing]:
         """Return the spacings to try: 4, 2 and 1, after coarser ones if measurements are few."""
