@@ -27,8 +27,8 @@ MATCHED_SPACING = 4
 """Samples between the knots of the splines that matched rows look at. It is the spacing at which
 detection starts, and part of what a seed means: stored measurements depend on it."""
 
-_CHOLESKY_PAST = 2**30
-"""From p²n of this size, Householder's QR takes long enough (0.4 s) to be worth avoiding."""
+_CHOLESKY_PAST = 2**28
+"""From p²n of this size, Householder's QR takes long enough (0.1 s) to be worth avoiding."""
 
 
 def random_state(seed: int | Sequence[int]) -> np.random.RandomState:

@@ -118,7 +118,8 @@ class Search:
         crowded = trial.peaks or trial.texture > TEXTURED
         if crowded and (side := self._trial(starts[0], spacing).peaks):
             return self._under_peaks(side, spacing)
-        knots = self._around_defects(ladder, whole, starts, spacing)
+        stiff = self.y.size > LARGE and whole == starts[0]
+        knots = whole if stiff else self._around_defects(ladder, whole, starts, spacing)
         if (trial := self._trial(knots, spacing)).texture < _UNEVEN:
             finer = self._with_margin(ladder, knots, trial)
             return finer if self._trial(finer, spacing).noise < _HARM * trial.noise else knots
@@ -128,7 +129,8 @@ class Search:
         fine = ladder.least(ladder.cost(self.y - trial.anomaly, math.log(self.y.size)))
         fine = self._with_margin(ladder, fine, trial)
         smooth = max(fine) <= SMOOTH and trial.texture < _SURELY
-        if smooth or self._trial(fine, spacing).texture < _UNEVEN:
+        endless = self.y.size > LARGE and np.equal(fine, ladder.most).any()  # and slow to try
+        if smooth or (not endless and self._trial(fine, spacing).texture < _UNEVEN):
             return fine
         return self._under_texture(
             _capped(ladder.most, _STIFF), knots if knots[1:] else fine, spacing
