@@ -26,8 +26,6 @@ _LANES, _PIECE = 8, 128
 """The kernel keeps a factor as square tiles of this side, and factors this many entries at most."""
 _RIDGE = 0.1
 """The share added to the diagonal of a line's block. Tuned on the workloads; not critical."""
-_FEW = 150
-"""On so few entries, factoring the lines takes longer than the steps that it saves."""
 _STALE = 0.03
 """The lines are factored again once this share of the entries has changed. Tuned likewise."""
 
@@ -91,14 +89,12 @@ class Lines(Restriction):
 
         return product
 
-    def preconditioner(self, part: Array) -> Product | None:
+    def preconditioner(self, part: Array) -> Product:
         """Return a rough inverse of the product on the ``part`` entries.
 
         Entries interact most within a row or a column. If RᵀR inverts G within each row and CᵀC
         within each column, RᵀCᵀCR is positive definite, and inverts G₁ ⊗ G₂ on a full rectangle.
         """
-        if len(part) <= _FEW:
-            return None
         used = np.zeros(len(self.rows), bool)
         used[part] = True
         if self._factored is None or np.count_nonzero(used != self._factored) > _STALE * len(part):

@@ -147,7 +147,8 @@ class Rounds:
         """Return the product with G_SS / scale, and its preconditioner."""
         if self._on is None:
             return self.gram.restricted(support), self.gram.preconditioner(support)
-        return self._on(support), self._on.preconditioner(support)
+        pays = len(support) > self.gram.few  # on fewer, factoring costs more than the steps saved
+        return self._on(support), self._on.preconditioner(support) if pays else None
 
     def _turn(self, support: Array, step: Array) -> Array:
         """Return ``G[:, support] @ step``."""
