@@ -52,10 +52,12 @@ def test_uneven_noise_is_no_defect():
     assert sum(not scenes.lamp(1, seed).decompose().passed for seed in range(6)) <= 1
 
 
-@pytest.mark.parametrize("width", [2, 6, 15, 25])
+@pytest.mark.parametrize("width", [2, 6, 15, 25, 40])
 def test_a_spectrum_keeps_its_peaks(width):
     scene = scenes.spectrum(width, 0)
-    assert rms(check(scene).smooth - scene.background) < (0.5 if width <= 15 else 1)
+    assert rms(check(scene).smooth - scene.background) < (
+        0.5 if width <= 15 else 1 if width <= 25 else 10
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
