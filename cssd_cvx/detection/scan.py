@@ -179,10 +179,9 @@ class Scan:
         """Return the noise around each position over the whole's, where that is clearly above 1."""
         power, among, excess = np.minimum(z * z, _CLIP**2) * among, among.astype(np.float32), []
         for patches in self._patches:
-            count = np.maximum(mode_products(transposed(patches), among), 1e-9)
-            over = (
-                mode_products(transposed(patches), power) / count - 1 - _SURE * np.sqrt(2 / count)
-            )
+            gather = transposed(patches)
+            count = np.maximum(mode_products(gather, among), 1e-9)
+            over = mode_products(gather, power) / count - 1 - _SURE * np.sqrt(2 / count)
             if over.max() > 0:
                 excess.append(mode_products(patches, np.maximum(over, 0.0)))
         return np.sqrt(1 + sum(excess)) if excess else None

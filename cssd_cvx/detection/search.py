@@ -33,8 +33,9 @@ _UNEVEN, _SURELY = 1.05, 1.45
 """From these values of `texture`, a residual may be more than white noise, and surely is."""
 _STIFF, _UNFIT = 4, 3.0
 """The knots under texture, as more swallow defects; unless they leave this many times the noise."""
-_TOUCH = 0.02
-"""A knot under a spectrum must let the background touch this much more of it."""
+_TOUCH, _UNDER_PEAKS = 0.02, 11
+"""A knot under a spectrum must let the background touch this much more of it; there are at most
+this many."""
 _LUCK, _LEVEL = 2.3, 1e-3
 """A finer spacing must gain this many times log(coefficients/level); noise gains about twice."""
 _COARSE_AXIS, _COARSE, _MOST = 2**12, 2**18, 2**22
@@ -86,8 +87,9 @@ class Search:
     def _fitted(self, knots: Knots, spacing: Spacing) -> _Trial:
         # As in the final refit, a picture's glints are fitted too.
         frame, size = self._frame(knots, spacing, self.sign if len(knots) == 1 else 0), self.y.size
-        fit, *_, envelope = frame.solve()
+        fit, _, _, sign, envelope = frame.solve()
         rough = texture(frame, fit)
+        peaks = sign if envelope else frame.side() if rough > TEXTURED else 0
         labels = ndimage.label(support := fit.theta_a != 0, np.ones((3,) * len(knots)))[0]
         patches = np.bincount(labels[support])
         return _Trial(
@@ -96,7 +98,7 @@ class Search:
             fit.noise,
             fit.count,
             float(patches @ patches) / fit.theta_a.size,
-            frame.side() if envelope or rough > TEXTURED else 0,
+            peaks,
             frame.model.measure(fit.theta_a),
             fit.residual.reshape(self.y.shape),
             _LUCK * math.log(fit.theta_a.size / _LEVEL) * size / max(frame.free, 1),
@@ -132,9 +134,8 @@ class Search:
         endless = self.y.size > LARGE and np.equal(fine, ladder.most).any()  # and slow to try
         if smooth or (not endless and self._trial(fine, spacing).texture < _UNEVEN):
             return fine
-        return self._under_texture(
-            _capped(ladder.most, _STIFF), knots if knots[1:] else fine, spacing
-        )
+        finer = fine if len(fine) == 1 else knots  # in an image, so many would swallow defects
+        return self._under_texture(_capped(ladder.most, _STIFF), finer, spacing)
 
     def _around_defects(
         self, ladder: Ladder, whole: Knots, starts: list[Knots], spacing: Spacing
@@ -171,7 +172,7 @@ class Search:
             peaks = self._frame(knots, spacing, side).envelope(side).fit.theta_a
             return knots[0] + np.mean(peaks != 0) / _TOUCH
 
-        return min([(k,) for k in KNOTS if k <= SMOOTH // 2], key=cost)
+        return min([(k,) for k in KNOTS if k <= _UNDER_PEAKS], key=cost)
 
     def _with_margin(self, ladder: Ladder, knots: Knots, trial: _Trial) -> Knots:
         """Go a step finer, as what the best candidate leaves may be many σ² in one place."""
